@@ -1,0 +1,1 @@
+"""Variational restoration of microscopy images."""
