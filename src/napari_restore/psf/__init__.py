@@ -1,0 +1,17 @@
+"""Point spread functions: from simple shapes, from the optics, or from an image of beads."""
+
+from napari_restore.psf.kernel import PSF, CrossChannelPSF
+from napari_restore.psf.optics import confocal, light_sheet, widefield
+from napari_restore.psf.shapes import box, disk, gaussian, motion
+
+__all__ = [
+    "PSF",
+    "CrossChannelPSF",
+    "box",
+    "confocal",
+    "disk",
+    "gaussian",
+    "light_sheet",
+    "motion",
+    "widefield",
+]

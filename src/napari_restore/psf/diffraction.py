@@ -1,0 +1,142 @@
+"""The scalar diffraction integral of an objective, and its averages over voxels and pinholes.
+
+Everything here has rotational symmetry, so is worked out on one radial line for each plane.
+Lengths are in µm.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import sparse, special
+
+_MOST_SAMPLES = 2e8
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """Gibson and Lanni's model: a point `depth` below a coverslip of the design thickness."""
+
+    na: float
+    wavelength: float
+    immersion_index: float
+    sample_index: float
+    depth: float
+
+    @property
+    def airy_radius(self) -> float:
+        """The radius of the first dark ring."""
+        return 0.61 * self.wavelength / self.na
+
+    @property
+    def lateral_band(self) -> float:
+        """The highest frequency passed across the axis, in cycles a µm."""
+        return 2 * self.na / self.wavelength
+
+    @property
+    def axial_band(self) -> float:
+        """The highest frequency passed along the axis. Its inverse is about the axial width."""
+        return (self.immersion_index - self._axial_part(self.immersion_index)) / self.wavelength
+
+    @property
+    def cone_slope(self) -> float:
+        """The defocus cone's radius for each µm of defocus, grazing rays left out."""
+        return self.na / max(self._axial_part(self.immersion_index), self.na / 3)
+
+    @property
+    def focal_range(self) -> tuple[float, float]:
+        """The stage positions at which the central and the outer rays focus, lowest first."""
+        outer = 0.95 * min(self.na, self.sample_index)
+        ratio = (self.immersion_index**2 - outer**2) / (self.sample_index**2 - outer**2)
+        ends = self.depth * self.immersion_index / self.sample_index, self.depth * math.sqrt(ratio)
+        return min(ends), max(ends)
+
+    def _axial_part(self, index: float) -> float:
+        return math.sqrt(max(index**2 - self.na**2, 0))
+
+    def intensity(self, radii: np.ndarray, stage: np.ndarray) -> np.ndarray:
+        """Evaluate the intensity at each radius (rows) and stage position (columns)."""
+        wavenumber = 2 * math.pi / self.wavelength
+        widest = math.asin(self.na / self.immersion_index)
+        defocus = np.abs(np.subtract.outer(stage, self.focal_range)).max()
+        phase = wavenumber * self.immersion_index * widest * (radii.max() + defocus)
+        count = 48 + int(0.4 * phase)
+        check_work(count * max(len(radii), len(stage), count))
+        angles, weights = quadrature(count)
+        angles = (angles + 0.5) * widest
+        across, along = self.immersion_index * np.sin(angles), self.immersion_index * np.cos(angles)
+        # Past the critical angle the root is imaginary, and the wave dies away with depth.
+        in_sample = np.sqrt(self.sample_index**2 - across**2 + 0j)
+        path = self.depth * in_sample[:, None] - np.outer(along, stage)
+        pupil = (weights * across * along)[:, None] * np.exp(1j * wavenumber * path)
+        result = np.empty((len(radii), len(stage)))
+        for start in range(0, len(radii), 512):
+            rings = special.j0(wavenumber * np.outer(radii[start : start + 512], across))
+            result[start : start + 512] = np.abs((rings @ pupil.view(float)).view(complex)) ** 2
+        return result
+
+
+def check_work(samples: float) -> None:
+    """Refuse a grid that is absurdly large for the wavelength, as a wrong unit makes it."""
+    if samples > _MOST_SAMPLES:
+        raise ValueError(
+            "This PSF spans too many wavelengths to compute. Check that spacing and depth_um are "
+            "in micrometres, or give a smaller shape."
+        )
+
+
+def quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give Gauss-Legendre nodes and weights for the mean over -0.5 to 0.5."""
+    nodes, weights = special.roots_legendre(count)
+    return nodes / 2, weights / 2
+
+
+def voxel_nodes(size: float, band: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give enough nodes to average over a voxel what has no frequency above `band`."""
+    count = 2 + math.ceil(1.6 * size * band)
+    check_work(count**2 * 100)
+    nodes, weights = quadrature(count)
+    return nodes * size, weights
+
+
+def pixel_means(
+    rows: int, columns: int, pixel: tuple[float, ...], band: float, radii: np.ndarray
+) -> sparse.csr_array:
+    """Build the matrix that takes a radial profile to its means over a quadrant of pixels."""
+    down, down_weights = voxel_nodes(pixel[0], band)
+    right, right_weights = voxel_nodes(pixel[1], band)
+    check_work(rows * columns * len(down) * len(right))
+    weights = np.outer(down_weights, right_weights).ravel()
+    across = (np.arange(columns)[:, None] * pixel[1] + right)[:, None, :]
+    blocks = [
+        _means(
+            np.hypot(row * pixel[0] + down[:, None], across).reshape(columns, -1), weights, radii
+        )
+        for row in range(rows)
+    ]
+    return sparse.vstack(blocks, format="csr")
+
+
+def disc_means(
+    centres: np.ndarray, radius: float, band: float, radii: np.ndarray
+) -> sparse.csr_array:
+    """Build the matrix that takes a radial profile to its means over discs off the axis."""
+    rings, weights = voxel_nodes(radius, band)
+    rings = rings + radius / 2
+    count = 2 * len(rings)
+    check_work(10 * len(centres) * len(rings) * count)
+    points = np.outer(rings, np.exp(1j * np.pi * (np.arange(count) + 0.5) / count)).ravel()
+    weights = np.repeat(weights * rings, count)
+    return _means(np.abs(centres[:, None] + points), weights / weights.sum(), radii)
+
+
+def _means(distances: np.ndarray, weights: np.ndarray, radii: np.ndarray) -> sparse.csr_array:
+    """Average each row of linearly interpolated samples. Those past the last radius are zero."""
+    position = distances / radii[1]
+    row, column = np.nonzero(position < len(radii) - 1)
+    fraction, lower = np.modf(position[row, column])
+    values = np.concatenate([(1 - fraction) * weights[column], fraction * weights[column]])
+    where = np.tile(row, 2), np.concatenate([lower, lower + 1]).astype(int)
+    return sparse.csr_array((values, where), shape=(len(distances), len(radii)))

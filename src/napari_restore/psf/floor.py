@@ -1,0 +1,130 @@
+"""The background under a measured bead: recognising it, and removing it with its noise."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from scipy import ndimage
+
+from napari_restore.psf.peak import brightest, full_widths
+
+
+@dataclasses.dataclass(frozen=True)
+class Spot:
+    """The main peak of an array, and each pixel's distance from it in the last two axes."""
+
+    peak: tuple[int, ...]
+    widths: np.ndarray
+    distance: np.ndarray
+
+    @property
+    def rim(self) -> np.ndarray:
+        """The third of each plane that lies farthest from the peak."""
+        return self.distance >= np.quantile(self.distance, 2 / 3)
+
+
+def find_spot(array: np.ndarray) -> Spot:
+    """Find the peak, passing over hot pixels. Distances are in units of its width."""
+    above = array - np.median(array)
+    near = tuple(slice(max(index - 1, 0), index + 2) for index in brightest(_smooth(above, 1)))
+    peak = tuple(
+        part.start + index for part, index in zip(near, brightest(above[near]), strict=True)
+    )
+    widths = full_widths(above, peak) if above[peak] > 0 else np.array(array.shape, dtype=float)
+    offsets = [
+        (np.arange(length) - index) / max(width, 1)
+        for length, index, width in zip(array.shape, peak, widths, strict=True)
+    ]
+    return Spot(peak, widths, np.sqrt(sum(grid**2 for grid in np.ix_(*offsets[-2:]))))
+
+
+def level_and_noise(values: np.ndarray) -> tuple[float, float]:
+    """Estimate mean and deviation without outliers. A median would fail on low whole counts."""
+    for _ in range(3):
+        values = values[np.abs(values - values.mean()) <= 5 * values.std() + 1e-300]
+    return float(values.mean()), float(values.std())
+
+
+def has_floor(array: np.ndarray, spot: Spot) -> bool:
+    """Tell whether this is a narrow peak on a wide flat floor that holds light or noise.
+
+    The test is made in the plane of focus, where the wings of a computed PSF keep falling.
+    """
+    plane = array[spot.peak[:-2]]
+    outside = spot.distance > 2
+    if outside.sum() < max(60, 0.3 * plane.size):
+        return False
+    near, middle, far = np.quantile(spot.distance[outside], [0.25, 0.55, 0.65])
+    inner = plane[(spot.distance >= near) & (spot.distance <= middle)]
+    outer = plane[spot.distance >= far]
+    level, noise = level_and_noise(outer)
+    height = plane[spot.peak[-2:]] - level
+    doubt = 4 * noise * np.sqrt(1 / inner.size + 1 / outer.size)
+    is_flat = abs(level_and_noise(inner)[0] - level) <= 0.3 * abs(level) + doubt
+    matters = (abs(level) + noise) * array.size > 0.02 * np.abs(array).sum()
+    is_filled = np.count_nonzero(outer) > 0.1 * outer.size
+    smooth = _smooth(array - level, 1)
+    stands_out = height > 5 * noise and (
+        smooth[spot.peak] > 10 * level_and_noise(smooth[spot.peak[:-2]][spot.distance >= far])[1]
+    )
+    return bool(is_flat and matters and is_filled and stands_out)
+
+
+def floor_levels(array: np.ndarray, spot: Spot) -> np.ndarray:
+    """Estimate the background of each plane, which drifts as the sample bleaches."""
+    rims = array[..., spot.rim]
+    levels = np.array([level_and_noise(rim)[0] for rim in rims.reshape(-1, rims.shape[-1])])
+    if array.ndim == 3:
+        # A rise on both sides of the focus is the defocus cone reaching the rim, not background.
+        focus = spot.peak[0]
+        mirrored = levels[np.clip(2 * focus - np.arange(len(levels)), 0, len(levels) - 1)]
+        doubt = 3 * level_and_noise(rims[focus])[1] / np.sqrt(rims.shape[-1])
+        rise = np.minimum(levels, mirrored) - levels[focus]
+        levels = levels - np.where(rise > doubt, rise, 0)
+    return levels.reshape(array.shape[:-2] + (1,) * spot.distance.ndim)
+
+
+def without_noise(above: np.ndarray, spot: Spot) -> np.ndarray:
+    """Keep the light that is joined to the peak and stands out from the noise about zero.
+
+    Clipping at zero would turn the noise into a halo, and a threshold would lose the faint
+    wings. So bright voxels are kept as they are, and fainter ones are averaged over ever wider
+    neighbourhoods until they are either significant or dropped.
+    """
+    rim = spot.rim
+    focal_rim = above[spot.peak[:-2]][rim]
+    if _roughness(above[spot.peak[:-2]], rim) <= 1e-6 * above[spot.peak] + 1e-3 * focal_rim.std():
+        return np.maximum(above, 0)
+    result = np.zeros_like(above)
+    kept = np.zeros(above.shape, dtype=bool)
+    kept[spot.peak] = True
+    result[spot.peak] = above[spot.peak]
+    rest = above
+    for sigma in (0.7, 1.5, 3, 6):
+        smooth = _smooth(rest, sigma)
+        threshold = 4 * _spread(smooth, spot)
+        labels, _ = ndimage.label(kept | (smooth > threshold))
+        added = (labels == labels[spot.peak]) & ~kept
+        if sigma < 1:
+            result[added] = above[added]
+        else:
+            result[added] = smooth[added] / _smooth(1.0 - kept, sigma)[added]
+        kept |= added
+        rest = np.where(kept, 0, above)
+    return np.maximum(result, 0)
+
+
+def _roughness(plane: np.ndarray, rim: np.ndarray) -> float:
+    return float(np.abs(ndimage.laplace(plane)[rim]).mean())
+
+
+def _spread(smooth: np.ndarray, spot: Spot) -> float:
+    """Measure noise on the rim, so that correlated noise and an uneven floor count too."""
+    rims = smooth[..., spot.rim].reshape(-1, spot.rim.sum())
+    return float(np.median(rims.std(axis=1)))
+
+
+def _smooth(array: np.ndarray, sigma: float) -> np.ndarray:
+    sigmas = [sigma / 2] * (array.ndim - 2) + [sigma] * min(array.ndim, 2)
+    return ndimage.gaussian_filter(array, sigmas, mode="constant", truncate=3)
