@@ -1,5 +1,6 @@
 """Point spread functions: from simple shapes, from the optics, or from an image of beads."""
 
+from napari_restore.psf.beads import from_beads
 from napari_restore.psf.kernel import PSF, CrossChannelPSF
 from napari_restore.psf.optics import confocal, light_sheet, widefield
 from napari_restore.psf.shapes import box, disk, gaussian, motion
@@ -10,6 +11,7 @@ __all__ = [
     "box",
     "confocal",
     "disk",
+    "from_beads",
     "gaussian",
     "light_sheet",
     "motion",

@@ -12,7 +12,10 @@ from napari_restore.psf.peak import brightest, full_widths
 
 @dataclasses.dataclass(frozen=True)
 class Spot:
-    """The main peak of an array, and each pixel's distance from it in the last two axes."""
+    """The main peak of an array, and each pixel's distance from it in the last two axes.
+
+    A pixel that was not measured has a distance of NaN.
+    """
 
     peak: tuple[int, ...]
     widths: np.ndarray
@@ -21,7 +24,7 @@ class Spot:
     @property
     def rim(self) -> np.ndarray:
         """The third of each plane that lies farthest from the peak."""
-        return self.distance >= np.quantile(self.distance, 2 / 3)
+        return self.distance >= np.nanquantile(self.distance, 2 / 3)
 
 
 def find_spot(array: np.ndarray) -> Spot:
@@ -71,6 +74,12 @@ def has_floor(array: np.ndarray, spot: Spot) -> bool:
     return bool(is_flat and matters and is_filled and stands_out)
 
 
+def has_rival(above: np.ndarray, spot: Spot) -> bool:
+    """Tell whether another bead lies well away from the main one."""
+    smooth = _smooth(above, 1)
+    return bool(smooth[..., spot.distance > 4].max(initial=0) > 0.4 * smooth[spot.peak])
+
+
 def floor_levels(array: np.ndarray, spot: Spot) -> np.ndarray:
     """Estimate the background of each plane, which drifts as the sample bleaches."""
     rims = array[..., spot.rim]
@@ -79,9 +88,12 @@ def floor_levels(array: np.ndarray, spot: Spot) -> np.ndarray:
         # A rise on both sides of the focus is the defocus cone reaching the rim, not background.
         focus = spot.peak[0]
         mirrored = levels[np.clip(2 * focus - np.arange(len(levels)), 0, len(levels) - 1)]
-        doubt = 3 * level_and_noise(rims[focus])[1] / np.sqrt(rims.shape[-1])
+        noise = level_and_noise(rims[focus])[1]
         rise = np.minimum(levels, mirrored) - levels[focus]
-        levels = levels - np.where(rise > doubt, rise, 0)
+        is_cone = rise > 4 * noise / np.sqrt(rims.shape[-1])
+        levels = levels - np.where(is_cone, rise, 0)
+        if is_cone.mean() > 0.25:
+            levels = np.minimum(levels, levels[focus] + max(0.1 * abs(levels[focus]), noise))
     return levels.reshape(array.shape[:-2] + (1,) * spot.distance.ndim)
 
 
@@ -92,9 +104,8 @@ def without_noise(above: np.ndarray, spot: Spot) -> np.ndarray:
     wings. So bright voxels are kept as they are, and fainter ones are averaged over ever wider
     neighbourhoods until they are either significant or dropped.
     """
-    rim = spot.rim
-    focal_rim = above[spot.peak[:-2]][rim]
-    if _roughness(above[spot.peak[:-2]], rim) <= 1e-6 * above[spot.peak] + 1e-3 * focal_rim.std():
+    noise = _white_noise(above[spot.peak[:-2]], spot.rim)
+    if noise <= 1e-6 * above[spot.peak]:
         return np.maximum(above, 0)
     result = np.zeros_like(above)
     kept = np.zeros(above.shape, dtype=bool)
@@ -103,7 +114,7 @@ def without_noise(above: np.ndarray, spot: Spot) -> np.ndarray:
     rest = above
     for sigma in (0.7, 1.5, 3, 6):
         smooth = _smooth(rest, sigma)
-        threshold = 4 * _spread(smooth, spot)
+        threshold = 4 * max(_spread(smooth, spot), noise * _noise_gain(above.ndim, sigma))
         labels, _ = ndimage.label(kept | (smooth > threshold))
         added = (labels == labels[spot.peak]) & ~kept
         if sigma < 1:
@@ -115,14 +126,19 @@ def without_noise(above: np.ndarray, spot: Spot) -> np.ndarray:
     return np.maximum(result, 0)
 
 
-def _roughness(plane: np.ndarray, rim: np.ndarray) -> float:
-    return float(np.abs(ndimage.laplace(plane)[rim]).mean())
+def _white_noise(plane: np.ndarray, rim: np.ndarray) -> float:
+    stencil_norm = np.sqrt(2 * plane.ndim * (2 * plane.ndim + 1))
+    return level_and_noise(ndimage.laplace(plane)[rim])[1] / stencil_norm
+
+
+def _noise_gain(ndim: int, sigma: float) -> float:
+    reach = int(3 * sigma) + 1
+    return float(np.linalg.norm(_smooth(np.pad(np.ones((1,) * ndim), reach), sigma)))
 
 
 def _spread(smooth: np.ndarray, spot: Spot) -> float:
-    """Measure noise on the rim, so that correlated noise and an uneven floor count too."""
-    rims = smooth[..., spot.rim].reshape(-1, spot.rim.sum())
-    return float(np.median(rims.std(axis=1)))
+    """Measure the rim in focus, so that correlated noise and an uneven floor count as noise."""
+    return float(smooth[spot.peak[:-2]][spot.rim].std())
 
 
 def _smooth(array: np.ndarray, sigma: float) -> np.ndarray:

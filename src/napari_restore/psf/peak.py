@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-WIDTHS_PER_SIGMA = 2.3548200450309493
+_WIDTHS_PER_SIGMA = 2.3548200450309493
 
 
 def brightest(array: np.ndarray) -> tuple[int, ...]:
@@ -41,24 +40,33 @@ def locate(array: np.ndarray, start: Sequence[float], widths: np.ndarray) -> np.
     It is the centroid under a Gaussian window that follows it, which neither distant noise nor
     the place of the voxel grid pulls aside.
     """
-    sigmas = np.maximum(widths / WIDTHS_PER_SIGMA, 1.0)
+    sigmas = window_sigmas(widths)
     centre = np.array(start, dtype=float)
-    grids = [
-        np.arange(max(int(middle - 5 * sigma), 0), min(int(middle + 5 * sigma) + 2, length))
-        for middle, sigma, length in zip(centre, sigmas, array.shape, strict=True)
-    ]
-    mesh = np.ix_(*grids)
-    near = array[mesh]
     for _ in range(50):
-        windows = [
-            np.exp(-(((grid - middle) / sigma) ** 2) / 2)
-            for grid, middle, sigma in zip(grids, centre, sigmas, strict=True)
-        ]
-        weighted = near * functools.reduce(np.multiply.outer, windows)
+        weighted, mesh = windowed(array, centre, sigmas)
         total = weighted.sum()
         if total <= 0:
             break
         previous, centre = centre, np.array([(weighted * grid).sum() / total for grid in mesh])
+        centre = np.clip(centre, 0, np.array(array.shape) - 1)
         if np.abs(centre - previous).max() < 1e-4:
             break
     return centre
+
+
+def window_sigmas(widths: np.ndarray) -> np.ndarray:
+    """Match a Gaussian window to a peak, but keep it wide enough for the voxel grid."""
+    return np.maximum(widths / _WIDTHS_PER_SIGMA, 1.0)
+
+
+def windowed(
+    array: np.ndarray, centre: np.ndarray, sigmas: np.ndarray
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """Weight the voxels near `centre` by a Gaussian, and give their coordinates too."""
+    low = np.maximum(centre - 4 * sigmas, 0).astype(int)
+    high = np.minimum(centre + 4 * sigmas + 2, array.shape).astype(int)
+    mesh = np.ix_(*map(np.arange, low, high))
+    weighted = array[tuple(map(slice, low, high))]
+    for grid, middle, sigma in zip(mesh, centre, sigmas, strict=True):
+        weighted = weighted * np.exp(-(((grid - middle) / sigma) ** 2) / 2)
+    return weighted, mesh

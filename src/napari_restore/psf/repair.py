@@ -7,7 +7,14 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from napari_restore.psf.floor import Spot, find_spot, floor_levels, has_floor, without_noise
+from napari_restore.psf.floor import (
+    Spot,
+    find_spot,
+    floor_levels,
+    has_floor,
+    has_rival,
+    without_noise,
+)
 from napari_restore.psf.peak import locate
 
 
@@ -36,6 +43,11 @@ def _repair(
         )
     spot = find_spot(kernel)
     is_bead = has_floor(kernel, spot)
+    if is_bead and has_rival(kernel - np.median(kernel), spot):
+        notes.append(
+            "The PSF has more than one peak. If it is a field of beads, make a PSF from it with "
+            "psf.from_beads."
+        )
     is_cleaned = isinstance(pedestal, float) or pedestal is True or bool(pedestal and is_bead)
     if is_cleaned:
         levels = np.array(pedestal) if isinstance(pedestal, float) else floor_levels(kernel, spot)
@@ -97,7 +109,8 @@ def _is_displaced_spot(kernel: np.ndarray, spot: Spot) -> bool:
     is_bell = core.min() > 0 and np.count_nonzero(plane == plane.max()) <= 4
     if not is_bell or plane[spot.distance > 2].sum() > 0.25 * plane.sum():
         return False
-    offset = np.abs(locate(kernel, spot.peak, spot.widths) - shape // 2)
+    located = locate(kernel, spot.peak, spot.widths)
+    offset = np.minimum(np.abs(located - shape // 2), np.abs(spot.peak - shape // 2))
     for axis in np.flatnonzero(offset > 0.75):
         # A computed widefield PSF may peak off its middle plane, and has light in every plane.
         light = kernel.sum(axis=other_axes(kernel, axis))
