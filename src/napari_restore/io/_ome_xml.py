@@ -1,0 +1,148 @@
+"""OME-XML, in and out."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from napari_restore._version import __version__
+from napari_restore.io import _record, _units
+from napari_restore.io._series import SPACE, Channel, Series
+
+_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
+# Common XML parsers refuse a text of over 10 MB, which a recipe with its PSFs can reach.
+_PIECE = 1_000_000
+_ABSENT = Element("absent")
+
+
+def parse(xml: str) -> list[dict[str, Any]]:
+    """Read the fields of a Series for each image that the XML describes."""
+    root = ElementTree.fromstring(xml)
+    by_id = {
+        element.get("ID"): element
+        for tag in ("Objective", "MapAnnotation")
+        for element in root.iterfind(f".//{{*}}{tag}")
+    }
+    objectives = root.findall(".//{*}Objective")
+    only_objective = objectives[0] if len(objectives) == 1 else _ABSENT
+    return [_image(image, by_id, only_objective) for image in root.iterfind("{*}Image")]
+
+
+def _child(parent: Element, tag: str) -> Element:
+    return next(parent.iterfind("{*}" + tag), _ABSENT)
+
+
+def _quantity(element: Element, name: str, default_unit: str) -> tuple[str | None, str]:
+    return element.get(name), element.get(name + "Unit", default_unit)
+
+
+def _image(image: Element, by_id: dict[Any, Element], only_objective: Element) -> dict[str, Any]:
+    pixels, settings = _child(image, "Pixels"), _child(image, "ObjectiveSettings")
+    objective = by_id.get(settings.get("ID"), only_objective)
+    sizes = {a: _units.micrometres(*_quantity(pixels, "PhysicalSize" + a, "µm")) for a in SPACE}
+    fields = {
+        "name": image.get("Name") or None,
+        "voxel_size": {axis: size for axis, size in sizes.items() if size},
+        "time_interval": _units.seconds(*_quantity(pixels, "TimeIncrement", "s"))
+        or _mean_interval(pixels),
+        "channels": tuple(_channel(channel) for channel in pixels.iterfind("{*}Channel")),
+        "na": _units.positive(objective.get("LensNA")),
+        "immersion_index": _units.positive(settings.get("RefractiveIndex"))
+        or _units.immersion_index(f"{settings.get('Medium')} {objective.get('Immersion')}"),
+    }
+    for reference in image.iterfind("{*}AnnotationRef"):
+        annotation = by_id.get(reference.get("ID"), _ABSENT)
+        if annotation.get("Namespace") == _record.KEY:
+            text = "".join(piece.text or "" for piece in annotation.iterfind(".//{*}M"))
+            fields |= _record.from_record(json.loads(text))
+    return fields
+
+
+def _channel(channel: Element) -> Channel:
+    return Channel(
+        name=channel.get("Name") or channel.get("Fluor") or None,
+        modality=_units.modality(channel.get("AcquisitionMode")),
+        emission_nm=_units.nanometres(*_quantity(channel, "EmissionWavelength", "nm")),
+        excitation_nm=_units.nanometres(*_quantity(channel, "ExcitationWavelength", "nm")),
+        pinhole_um=_units.micrometres(*_quantity(channel, "PinholeSize", "µm")),
+    )
+
+
+def _mean_interval(pixels: Element) -> float | None:
+    times = {
+        int(plane.get("TheT", 0)): _units.seconds(*_quantity(plane, "DeltaT", "s")) or 0.0
+        for plane in pixels.iterfind("{*}Plane")
+        if plane.get("TheZ") == plane.get("TheC") == "0"
+    }
+    if len(times) < 2:
+        return None
+    return _units.positive((times[max(times)] - times[min(times)]) / (max(times) - min(times)))
+
+
+def compose(series: Series) -> bytes:
+    """Describe an image that is stored plane after plane, its axes ending in YX or YXS."""
+    import tifffile
+
+    samples, height, width = (series.length(axis) for axis in "SYX")
+    planes = series.data.size // (samples * height * width)
+    metadata: dict[str, Any] = {f"PhysicalSize{a}": size for a, size in series.voxel_size.items()}
+    if series.time_interval:
+        metadata["TimeIncrement"] = series.time_interval
+    skeleton = tifffile.OmeXml(Creator=f"napari-restore {__version__}")
+    skeleton.addimage(
+        series.data.dtype,
+        series.data.shape,
+        (planes, 1, 1, height, width, samples),
+        axes=series.axes,
+        **metadata,
+    )
+
+    # tifffile lays out the planes, but has no way to describe the objective.
+    root = ElementTree.fromstring(skeleton.tostring())
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    root.set("xmlns", _NAMESPACE)
+    image = _child(root, "Image")
+    _set(image, Name=series.name or "")
+    for element, channel in zip(image.iter("Channel"), series.channels, strict=False):
+        _set(
+            element,
+            Name=channel.name,
+            AcquisitionMode=_MODES.get(channel.modality or ""),
+            EmissionWavelength=channel.emission_nm,
+            ExcitationWavelength=channel.excitation_nm,
+            PinholeSize=channel.pinhole_um,
+        )
+    if series.na or series.immersion_index:
+        instrument = Element("Instrument", ID="Instrument:0")
+        instrument.append(_set(Element("Objective", ID="Objective:0"), LensNA=series.na))
+        root.insert(0, instrument)
+        settings = Element("ObjectiveSettings", ID="Objective:0")
+        image.insert(0, _set(settings, RefractiveIndex=series.immersion_index))
+        image.insert(0, Element("InstrumentRef", ID="Instrument:0"))
+
+    add = ElementTree.SubElement
+    add(image, "AnnotationRef", ID="Annotation:0")
+    annotations = add(root, "StructuredAnnotations")
+    pieces = add(
+        add(annotations, "MapAnnotation", ID="Annotation:0", Namespace=_record.KEY), "Value"
+    )
+    # Spaces are escaped because readers may trim them from the ends of a piece.
+    text = json.dumps(_record.to_record(series), separators=(",", ":"))
+    if len(text) > _PIECE:
+        text = text.replace(" ", "\\u0020")
+    for start in range(0, len(text), _PIECE):
+        add(pieces, "M", K=f"part {start // _PIECE}").text = text[start : start + _PIECE]
+    # A TIFF description is ASCII, so anything else becomes a character reference.
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii")
+
+
+def _set(element: Element, **attributes: Any) -> Element:
+    for name, value in attributes.items():
+        if value is not None:
+            # Vendors pad names with control characters, which XML forbids.
+            element.set(name, "".join(c for c in str(value) if c >= " "))
+    return element

@@ -1,0 +1,111 @@
+"""PSFs from the optics that a file stores."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from napari_restore import psf
+from napari_restore.io._series import SPACE, Channel, Series
+
+_LIGHT_SHEETS = ("light_sheet", "SPIM")
+# The most that an objective is built for in air, water and oil, with each medium's index.
+_MEDIA = ((0.96, 1.0), (1.28, 1.333), (np.inf, 1.518))
+_STOKES_SHIFT = 1.07
+
+
+def psfs_from_optics(
+    series: Series, *, sample_index: float | None = None, depth_um: float = 0
+) -> list[psf.PSF]:
+    """Compute one PSF per channel from the aperture, wavelengths and voxel size of a series.
+
+    Parameters
+    ----------
+    series : Series
+        Use `dataclasses.replace` to complete or correct what the file says.
+    sample_index, depth_um
+        As for `napari_restore.psf.widefield`. Files do not store them.
+
+    Returns
+    -------
+    list of PSF
+        A channel that has no wavelength, such as transmitted light, gets a PSF with no blur.
+
+    Raises
+    ------
+    ValueError
+        If something needed is not known. The message says what.
+
+    Warns
+    -----
+    UserWarning
+        For each value that had to be assumed.
+    """
+    needed = {
+        "numerical aperture": series.na,
+        "wavelength": any(c.emission_nm or c.excitation_nm for c in series.channels),
+        "voxel size": series.spacing,
+    }
+    if series.na is None or series.spacing is None or not all(needed.values()):
+        missing = " or ".join(name for name, value in needed.items() if not value)
+        raise ValueError(f"No PSF can be computed, because no {missing} is known.")
+    space = [axis for axis in series.axes if axis in SPACE]
+    sizes = dict(zip(space, series.spacing, strict=True))
+    order = [axis for axis in SPACE if axis in space and (axis != "Z" or series.length("Z") > 1)]
+    spacing = [sizes[axis] for axis in order]
+
+    assumed = []
+    index = series.immersion_index
+    # Acquisition software often leaves the index at 1, whatever the objective.
+    if index is None or index <= series.na:
+        index = next(medium for limit, medium in _MEDIA if series.na <= limit)
+        assumed.append(f"an immersion index of {index:g}")
+    lens = {
+        "na": series.na,
+        "immersion_index": index,
+        "spacing": spacing,
+        "sample_index": sample_index,
+        "depth_um": depth_um,
+    }
+    kernels = []
+    for number, channel in enumerate(series.channels):
+        label = f"channel {number}" if len(series.channels) > 1 else "the image"
+        kernel = _kernel(channel, lens, label, assumed)
+        if order != space:  # a single plane, or axes in an unusual order
+            planes = np.asarray(kernel).reshape((1,) * (len(space) - len(order)) + kernel.shape)
+            turned = planes.transpose([sorted(space, key=SPACE.index).index(a) for a in space])
+            kernel = psf.PSF(turned, series.spacing, centre=False, pedestal=False)
+        kernels.append(kernel)
+    if assumed:
+        warnings.warn(
+            f"To compute the PSF, these were assumed: {'; '.join(assumed)}.", stacklevel=2
+        )
+    return kernels
+
+
+def _kernel(channel: Channel, lens: dict, label: str, assumed: list[str]) -> psf.PSF:
+    emission = channel.emission_nm
+    if emission is None:
+        if channel.excitation_nm is None:
+            assumed.append(f"no blur in {label}, which has no wavelength")
+            point = np.ones((1,) * len(lens["spacing"]))
+            return psf.PSF(point, lens["spacing"], centre=False, pedestal=False)
+        emission = channel.excitation_nm * _STOKES_SHIFT
+        assumed.append(f"emission at {emission:.0f} nm in {label}")
+    modality = channel.modality
+    if modality is None:
+        modality = "confocal" if channel.pinhole_au or channel.pinhole_um else "widefield"
+        assumed.append(f"a {modality} microscope for {label}")
+    light = {**lens, "wavelength_nm": emission}
+    if modality == "widefield":
+        return psf.widefield(**light)
+    if modality in _LIGHT_SHEETS:
+        assumed.append(f"the default thickness of the light sheet for {label}")
+        return psf.light_sheet(**light, excitation_nm=channel.excitation_nm)
+    if modality != "confocal":
+        raise ValueError(f"No PSF can be computed for {modality}. Measure one from beads.")
+    if channel.pinhole_au is None:
+        assumed.append(f"a pinhole of 1 Airy unit for {label}")
+    pinhole = channel.pinhole_au or 1.0
+    return psf.confocal(**light, pinhole_au=pinhole, excitation_nm=channel.excitation_nm)

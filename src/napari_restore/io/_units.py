@@ -1,0 +1,86 @@
+"""Quantities and names as microscopy files spell them."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from typing import Any
+
+_PREFIXES = {"": 1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_WORDS = {"centi": "c", "milli": "m", "micro": "u", "nano": "n", "pico": "p"}
+_MICROMETRES = {prefix + "m": factor * 1e6 for prefix, factor in _PREFIXES.items()} | {
+    "un": 1.0,  # "micron", once its prefix is shortened
+    "uns": 1.0,
+    "u": 1.0,
+    "å": 1e-4,
+    "angstrom": 1e-4,
+}
+_SECONDS = {prefix + "s": factor for prefix, factor in _PREFIXES.items()} | {
+    "min": 60.0,
+    "minute": 60.0,
+    "minutes": 60.0,
+    "h": 3600.0,
+    "hr": 3600.0,
+    "hour": 3600.0,
+    "hours": 3600.0,
+}
+_IMMERSION = {"oil": 1.518, "glyc": 1.47, "sil": 1.406, "water": 1.333, "air": 1.0, "dry": 1.0}
+
+
+def positive(value: Any) -> float | None:
+    """Read a positive number. Files write 0, -1, NaN or nothing for what is unknown."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    return number if 0 < number < math.inf else None
+
+
+def micrometres(value: Any, unit: str | None) -> float | None:
+    """Convert a length, or return None if the value or the unit is unknown."""
+    return _convert(value, _MICROMETRES.get(_symbol(unit)))
+
+
+def nanometres(value: Any, unit: str | None) -> float | None:
+    """Convert a wavelength, or return None if the value or the unit is unknown."""
+    return _convert(micrometres(value, unit), 1000)
+
+
+def seconds(value: Any, unit: str | None) -> float | None:
+    """Convert a duration, or return None if the value or the unit is unknown."""
+    return _convert(value, _SECONDS.get(_symbol(unit)))
+
+
+def immersion_index(text: str | None) -> float | None:
+    """Find the refractive index of the medium that an objective's description names."""
+    words = re.findall("[a-z]+", (text or "").lower())
+    found = (n for name, n in _IMMERSION.items() if any(word.startswith(name) for word in words))
+    return next(found, 1.333 if "w" in words else None)
+
+
+def modality(mode: str | None) -> str | None:
+    """Reduce an OME acquisition mode to "widefield" or "confocal" where it is one of those."""
+    if not mode or mode == "Other":
+        return None
+    if "confocal" in mode.lower():
+        return "confocal"
+    return "widefield" if mode in ("WideField", "TIRF", "TotalInternalReflection") else mode
+
+
+def _convert(value: Any, factor: float | None) -> float | None:
+    number = positive(value)
+    if number is None or factor is None:
+        return None
+    return number if factor == 1 else float(f"{number * factor:.15g}")
+
+
+def _symbol(unit: str | None) -> str:
+    # ImageJ writes the micro sign as the six characters \u00B5.
+    text = re.sub(r"\\+u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit or ""))
+    text = text.replace("Âµ", "µ")  # UTF-8 that was read as Latin-1
+    text = unicodedata.normalize("NFKC", text).strip().lower()
+    text = text.replace("\N{GREEK SMALL LETTER MU}", "u")
+    for word, prefix in _WORDS.items():
+        text = text.replace(word, prefix)
+    return re.sub("sec(ond)?s?$", "s", re.sub("met(er|re)s?$", "m", text))

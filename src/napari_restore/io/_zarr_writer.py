@@ -1,0 +1,160 @@
+"""A multiscale OME-Zarr 0.5 image that is filled in any order."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_restore.io import _record
+from napari_restore.io._blocks import Region
+from napari_restore.io._series import SPACE, Series
+
+_COARSEST = 256
+_COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
+_RGBA = ("FF0000", "00FF00", "0000FF", "FFFFFF")
+
+
+class ZarrWriter:
+    """Stores blocks of `series`, given in the order of `axes`, in the folder at `path`."""
+
+    def __init__(self, path: Path, series: Series) -> None:
+        if "C" in series.axes and "S" in series.axes:
+            raise ValueError("OME-Zarr cannot hold both channels and RGB samples. Use OME-TIFF.")
+        self.path, self.series = path, series
+        self.axes = "".join(axis for axis in "TCSZYX" if axis in series.axes)
+        self.shape = tuple(map(series.length, self.axes))
+        self.factors = self._plan_levels()
+
+    def _plan_levels(self) -> list[tuple[int, ...]]:
+        """Give each level's reduction per axis. Depth is halved once it is no longer coarse."""
+        sizes = self.series.voxel_size
+        factor = dict.fromkeys(self.axes, 1)
+        levels = [tuple(factor.values())]
+        while True:
+            left = {a: self.series.length(a) / factor[a] for a in self.axes if a in SPACE}
+            # Always two levels, since some viewers refuse a pyramid of one.
+            if max(left["Y"], left["X"]) <= (_COARSEST if len(levels) > 1 else 1):
+                return levels
+            pitch = {a: factor[a] * (sizes[a] if set(left) <= set(sizes) else 1) for a in left}
+            for axis in left:
+                if left[axis] > 1 and (axis != "Z" or pitch["Z"] < 2 * pitch["X"]):
+                    factor[axis] *= 2
+            levels.append(tuple(factor.values()))
+
+    def create(self) -> None:
+        """Make the empty levels. The OME metadata come last, so no reader takes it as whole."""
+        import zarr
+
+        group = zarr.create_group(self.path, zarr_format=3)
+        deep = self.series.length("Z") > 1
+        edge = {"Z": 16, "Y": 128, "X": 128} if deep else {"Y": 512, "X": 512}
+        for level, factors in enumerate(self.factors):
+            shape = [math.ceil(n / factor) for n, factor in zip(self.shape, factors, strict=True)]
+            group.create_array(
+                str(level),
+                shape=tuple(shape),
+                dtype=self.series.data.dtype,
+                chunks=tuple(min(edge.get(a, 1), n) for a, n in zip(self.axes, shape, strict=True)),
+                dimension_names=[axis.replace("S", "C").lower() for axis in self.axes],
+                fill_value=0,
+            )
+
+    def _level(self, level: int) -> Any:
+        import zarr
+
+        return zarr.open_array(self.path / str(level), mode="r+")
+
+    def store(self, region: Region, block: np.ndarray) -> None:
+        """Write one block. Zarr replaces a chunk atomically, so a kill spares its neighbours."""
+        self._level(0)[region] = block
+
+    def finish(self) -> Iterator[None]:
+        """Average each level down from the stored one above it, yielding after every chunk."""
+        import zarr
+
+        for level, (fine, coarse) in enumerate(itertools.pairwise(self.factors), start=1):
+            source, target = self._level(level - 1), self._level(level)
+            steps = [after // before for before, after in zip(fine, coarse, strict=True)]
+            for region in _chunk_regions(target):
+                wide = (slice(r.start * s, r.stop * s) for r, s in zip(region, steps, strict=True))
+                target[region] = _halve(source[tuple(wide)], steps)
+                yield
+        # A kill in the middle of a chunk leaves zarr's temporary file behind.
+        for leftover in self.path.rglob("*.partial"):
+            leftover.unlink()
+        attributes = {"ome": self._metadata(), _record.KEY: _record.to_record(self.series)}
+        zarr.open_group(self.path, mode="r+").attrs.update(attributes)
+
+    def _metadata(self) -> dict[str, Any]:
+        series = self.series
+        axes, scale = [], []
+        for axis in self.axes:
+            kind = "space" if axis in SPACE else "time" if axis == "T" else "channel"
+            size = series.time_interval if axis == "T" else series.voxel_size.get(axis)
+            unit = {"unit": "second" if axis == "T" else "micrometer"} if size else {}
+            axes.append({"name": axis.replace("S", "C").lower(), "type": kind, **unit})
+            scale.append(float(size or 1))
+        datasets = []
+        for level, factors in enumerate(self.factors):
+            rows = list(zip(self.axes, scale, factors, strict=True))
+            # An averaged voxel lies at the centre of those that it covers.
+            shift = [series.origin.get(a, 0.0) + size * (f - 1) / 2 for a, size, f in rows]
+            steps = [
+                {"type": "scale", "scale": [size * factor for _, size, factor in rows]},
+                {"type": "translation", "translation": shift},
+            ]
+            datasets.append({"path": str(level), "coordinateTransformations": steps})
+        pyramid = {"name": series.name or "", "axes": axes, "datasets": datasets, "type": "mean"}
+        return {"version": "0.5", "multiscales": [pyramid], "omero": {"channels": self._display()}}
+
+    def _display(self) -> list[dict[str, Any]]:
+        """Name and colour each channel, with contrast limits from the finest level."""
+        count = self.series.length("C") * self.series.length("S")
+        position = max(self.axes.find("C"), self.axes.find("S"))
+        low, high = [math.inf] * count, [-math.inf] * count
+        finest = self._level(0)
+        for region in _chunk_regions(finest):
+            index = region[position].start if position >= 0 else 0
+            values = finest[region]
+            if (values := values[np.isfinite(values)]).size:
+                low[index] = min(low[index], float(values.min()))
+                high[index] = max(high[index], float(values.max()))
+        rgb = "S" in self.axes
+        names = [] if rgb else [channel.name for channel in self.series.channels]
+        colours = _RGBA if rgb else _COLOURS if count > 1 else ("FFFFFF",)
+        shown = []
+        for index, (start, end) in enumerate(zip(low, high, strict=True)):
+            start, end = (start, end) if start <= end else (0.0, 1.0)
+            shown.append(
+                {
+                    "label": (names[index] if names else None) or f"Channel {index}",
+                    "color": colours[index % len(colours)],
+                    "active": True,
+                    "window": {"min": start, "max": end, "start": start, "end": end},
+                }
+            )
+        return shown
+
+
+def _chunk_regions(array: Any) -> Iterator[Region]:
+    return itertools.product(
+        *(
+            [slice(start, min(start + chunk, length)) for start in range(0, length, chunk)]
+            for length, chunk in zip(array.shape, array.chunks, strict=True)
+        )
+    )
+
+
+def _halve(block: np.ndarray, steps: list[int]) -> np.ndarray:
+    """Average pairs along each axis whose step is 2. An odd voxel at the end stands alone."""
+    mean = block.astype(np.result_type(block.dtype, np.float32), copy=False)
+    for axis in np.flatnonzero(np.array(steps) == 2):
+        first = np.arange(0, mean.shape[axis], 2)
+        second = np.minimum(first + 1, mean.shape[axis] - 1)
+        mean = mean.take(first, axis) / 2 + mean.take(second, axis) / 2
+    return mean if block.dtype.kind == "f" else np.rint(mean).astype(block.dtype)

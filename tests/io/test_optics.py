@@ -1,0 +1,55 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from napari_restore import io, psf
+
+SERIES = io.Series(
+    np.zeros((4, 2, 8, 8)),
+    "ZCYX",
+    {"Z": 0.2, "Y": 0.06, "X": 0.05},
+    channels=(io.Channel("a", "confocal", 460, 405, 1.2), io.Channel("b", "widefield", 600)),
+    na=1.0,
+    immersion_index=1.33,
+)
+LENS = {"na": 1.0, "immersion_index": 1.33, "spacing": (0.2, 0.06, 0.05)}
+
+
+def test_each_channel_gets_its_own_model():
+    assert io.psfs_from_optics(SERIES) == [
+        psf.confocal(**LENS, wavelength_nm=460, excitation_nm=405, pinhole_au=1.2),
+        psf.widefield(**LENS, wavelength_nm=600),
+    ]
+
+
+def test_kernels_follow_the_axes_of_the_image():
+    series = dataclasses.replace(SERIES, data=np.zeros((8, 2, 1, 8)), axes="XCZY")
+    plane = psf.widefield(**{**LENS, "spacing": (0.06, 0.05)}, wavelength_nm=600)
+    kernel = io.psfs_from_optics(series)[1]
+    assert kernel.spacing == (0.05, 0.2, 0.06)
+    np.testing.assert_array_equal(np.asarray(kernel)[:, 0], np.asarray(plane).T)
+
+
+def test_assumptions_are_stated():
+    channels = (io.Channel(emission_nm=500, pinhole_um=30), io.Channel("transmitted"))
+    series = dataclasses.replace(SERIES, channels=channels, immersion_index=1.0)
+    with pytest.warns(
+        UserWarning, match=r"index of 1\.333.*confocal.*1 Airy.*no blur in channel 1"
+    ):
+        _, unblurred = io.psfs_from_optics(series)
+    assert unblurred.shape == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"na": None}, "numerical aperture"),
+        ({"channels": ()}, "wavelength"),
+        ({"voxel_size": {"Y": 0.1, "X": 0.1}}, "voxel size"),
+        ({"channels": (io.Channel(modality="STED", emission_nm=600),) * 2}, "STED"),
+    ],
+)
+def test_what_is_missing_is_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        io.psfs_from_optics(dataclasses.replace(SERIES, **change))
