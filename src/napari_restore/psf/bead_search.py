@@ -45,7 +45,8 @@ def search(stack: np.ndarray, saturation: float | Literal["auto"] | None) -> Fie
     def reject(unfit: np.ndarray, fault: str) -> None:
         faults[unfit & (faults == "")] = fault
 
-    reject(_saturated(stack, peaks, widths, saturation, noise > 0.001 * scale), "saturated")
+    is_noisy = bool(np.median(np.abs(np.diff(sample))) > 1e-4 * scale)
+    reject(_saturated(stack, peaks, widths, saturation, is_noisy), "saturated")
     margins = widths * ([_NEAR_END] * (stack.ndim - 2) + [_NEAR_BORDER] * 2)
     room = np.minimum(peaks, np.array(stack.shape) - 1 - peaks)
     reject((room < margins).any(axis=1), "cut by the border")

@@ -87,7 +87,7 @@ def _resampled(kernel: np.ndarray, axis: int, step: float) -> np.ndarray:
 
     length = kernel.shape[axis]
     old_edges = np.arange(length + 1) - length // 2 - 0.5
-    reach = math.ceil(-old_edges[0] / step - 0.5)
+    reach = math.ceil(-old_edges[0] / step - 0.5 - 1e-9)
     new_edges = np.clip(np.arange(-reach - 0.5, reach + 1) * step, old_edges[0], old_edges[-1])
     running = np.insert(np.cumsum(kernel, axis=axis), 0, 0, axis=axis)
     # Slopes too small to invert are flat, which is how the interpolator treats the overflow.

@@ -95,7 +95,7 @@ def quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def voxel_nodes(size: float, band: float) -> tuple[np.ndarray, np.ndarray]:
     """Give enough nodes to average over a voxel what has no frequency above `band`."""
-    count = 2 + math.ceil(1.6 * size * band)
+    count = 3 + math.ceil(1.8 * size * band)
     check_work(count**2 * 100)
     nodes, weights = quadrature(count)
     return nodes * size, weights

@@ -45,7 +45,7 @@ def find_spot(array: np.ndarray) -> Spot:
 def level_and_noise(values: np.ndarray) -> tuple[float, float]:
     """Estimate mean and deviation without outliers. A median would fail on low whole counts."""
     for _ in range(3):
-        values = values[np.abs(values - values.mean()) <= 5 * values.std() + 1e-300]
+        values = values[np.abs(values - values.mean()) <= 5 * values.std() + 1e-100]
     return float(values.mean()), float(values.std())
 
 
@@ -65,13 +65,26 @@ def has_floor(array: np.ndarray, spot: Spot) -> bool:
     height = plane[spot.peak[-2:]] - level
     doubt = 4 * noise * np.sqrt(1 / inner.size + 1 / outer.size)
     is_flat = abs(level_and_noise(inner)[0] - level) <= 0.3 * abs(level) + doubt
+    if _is_symmetric(plane, spot):
+        # With no noise, what varies on the rim is diffraction rings, and they are not a floor.
+        is_flat = is_flat and noise <= 0.1 * abs(level)
     matters = (abs(level) + noise) * array.size > 0.02 * np.abs(array).sum()
     is_filled = np.count_nonzero(outer) > 0.1 * outer.size
+    if plane.size < 1000 and height < 2 * (plane[outside].max() - level):
+        return False
     smooth = _smooth(array - level, 1)
     stands_out = height > 5 * noise and (
         smooth[spot.peak] > 10 * level_and_noise(smooth[spot.peak[:-2]][spot.distance >= far])[1]
     )
     return bool(is_flat and matters and is_filled and stands_out)
+
+
+def _is_symmetric(plane: np.ndarray, spot: Spot) -> bool:
+    """Tell whether a half turn about the peak, or about the middle, leaves the plane as it is."""
+    reach = np.minimum(spot.peak[-2:], np.subtract(plane.shape, 1) - spot.peak[-2:])
+    around = plane[tuple(map(slice, spot.peak[-2:] - reach, spot.peak[-2:] + reach + 1))]
+    tolerance = 1e-5 * np.ptp(plane)
+    return any(np.abs(part - np.flip(part)).max() <= tolerance for part in (around, plane))
 
 
 def has_rival(above: np.ndarray, spot: Spot) -> bool:
@@ -109,21 +122,21 @@ def without_noise(above: np.ndarray, spot: Spot) -> np.ndarray:
         return np.maximum(above, 0)
     result = np.zeros_like(above)
     kept = np.zeros(above.shape, dtype=bool)
-    kept[spot.peak] = True
-    result[spot.peak] = above[spot.peak]
-    rest = above
     for sigma in (0.7, 1.5, 3, 6):
-        smooth = _smooth(rest, sigma)
-        threshold = 4 * max(_spread(smooth, spot), noise * _noise_gain(above.ndim, sigma))
-        labels, _ = ndimage.label(kept | (smooth > threshold))
-        added = (labels == labels[spot.peak]) & ~kept
-        if sigma < 1:
-            result[added] = above[added]
-        else:
-            result[added] = smooth[added] / _smooth(1.0 - kept, sigma)[added]
+        smooth = _smooth(np.where(kept, 0, above), sigma)
+        # The second term is the doubt about the level that was subtracted.
+        expected = noise * np.hypot(_noise_gain(above.ndim, sigma), spot.rim.sum() ** -0.5)
+        added = _joined(kept | (smooth > 3.5 * max(_spread(smooth, spot), expected)), spot) & ~kept
+        values = above if sigma < 1 else smooth / np.maximum(_smooth(1.0 - kept, sigma), 1e-9)
+        result[added] = values[added]
         kept |= added
-        rest = np.where(kept, 0, above)
     return np.maximum(result, 0)
+
+
+def _joined(chosen: np.ndarray, spot: Spot) -> np.ndarray:
+    chosen[spot.peak] = True
+    labels, _ = ndimage.label(chosen)
+    return labels == labels[spot.peak]
 
 
 def _white_noise(plane: np.ndarray, rim: np.ndarray) -> float:

@@ -240,6 +240,8 @@ def _render(model: _Microscope, spacing: Sequence[float], shape: Sequence[int] |
     if np.ndim(spacing) != 1 or len(spacing) not in (2, 3):
         raise ValueError(f"spacing is {spacing!r}, but must be (Z, Y, X) or (Y, X), in µm.")
     voxel = per_axis("spacing", spacing, len(spacing))
+    if min(voxel) < 1e-4:
+        raise ValueError(f"spacing is {voxel}, which is smaller than an atom. Give micrometres.")
     size = _fitting_shape(model, voxel) if shape is None else shape
     size = per_axis("shape", size, len(voxel), COUNT)
     check_work(math.prod(size))

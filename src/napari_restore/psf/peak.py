@@ -20,14 +20,14 @@ def full_widths(array: np.ndarray, peak: tuple[int, ...] | None = None) -> np.nd
     peak = brightest(array) if peak is None else peak
     widths = np.zeros(array.ndim)
     for axis, index in enumerate(peak):
-        line = array[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        line = np.moveaxis(array, axis, -1)[peak[:axis] + peak[axis + 1 :]]
         widths[axis] = _half_width(line[index:]) + _half_width(line[index::-1])
     return widths
 
 
 def _half_width(side: np.ndarray) -> float:
     half = side[0] / 2
-    below = np.flatnonzero(side[1:] < half)
+    below = np.flatnonzero(side[1:] <= half)
     if not below.size:
         return len(side) - 0.5
     inside, outside = side[below[0]], side[below[0] + 1]

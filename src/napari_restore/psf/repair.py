@@ -80,21 +80,27 @@ def _subtract(above: np.ndarray, spot: Spot, is_bead: bool) -> np.ndarray:
 
 def _corner_axes(kernel: np.ndarray) -> tuple[int, ...]:
     """Find the axes along which the peak is split between the two ends."""
-    above = kernel - kernel.min()
+    above = (kernel - kernel.min()) / max(np.ptp(kernel), np.finfo(float).tiny)
     axes, wraps = [], False
     for axis, length in enumerate(kernel.shape):
         profile = above.max(axis=other_axes(kernel, axis))
         middle = profile[length // 2]
-        if max(profile[0], profile[-1]) >= 0.5 * profile.max() > middle:
+        if max(profile[0], profile[-1]) > max(0.7, middle):
             axes.append(axis)
             low, high = sorted((profile[1], profile[-1]))
-            is_long = length >= (5 if kernel.ndim > 1 else 9)
-            is_dark_between = middle < 0.25 * profile.max() and low > 1.5 * middle
-            wraps |= bool(is_long and is_dark_between and low > 0.02 * high)
+            wraps |= bool(length >= 5 and middle < 0.25 and low > max(1.5 * middle, 0.1 * high))
         elif axis >= kernel.ndim - 2:
             return ()
-    corner = above[np.ix_(*[[0, -1] if a in axes else range(n) for a, n in enumerate(above.shape)])]
-    return tuple(axes) if wraps and corner.max() >= 0.7 * above.max() else ()
+    if not wraps:
+        return ()
+    # Chance can put large values in the corners of a small kernel, but hardly symmetric ones.
+    turned = np.flip(above)
+    mirrors = turned, np.roll(turned, 1, axes)
+    mismatch = min(np.abs(above - mirror).max() for mirror in mirrors)
+    spot = find_spot(np.fft.fftshift(above, axes))
+    is_central = all(abs(spot.peak[axis] - kernel.shape[axis] // 2) <= 1 for axis in axes)
+    is_narrow = (spot.distance > 2).sum() >= 60 and above[above > 0.5].size < 0.05 * above.size
+    return tuple(axes) if mismatch < 0.01 or (is_central and is_narrow) else ()
 
 
 def _is_displaced_spot(kernel: np.ndarray, spot: Spot) -> bool:
@@ -111,7 +117,7 @@ def _is_displaced_spot(kernel: np.ndarray, spot: Spot) -> bool:
         return False
     located = locate(kernel, spot.peak, spot.widths)
     offset = np.minimum(np.abs(located - shape // 2), np.abs(spot.peak - shape // 2))
-    for axis in np.flatnonzero(offset > 0.75):
+    for axis in np.flatnonzero(offset > 0.75).tolist():
         # A computed widefield PSF may peak off its middle plane, and has light in every plane.
         light = kernel.sum(axis=other_axes(kernel, axis))
         if max(light[0], light[-1]) < 0.2 * light.max():
