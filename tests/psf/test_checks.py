@@ -81,6 +81,13 @@ def test_a_bead_loses_its_floor_and_is_centred(shape, noise):
     assert ["pedestal" in notes[0], "centred" in notes[1], len(notes)] == [True, True, 2]
 
 
+@pytest.mark.parametrize(("shape", "sigma"), [((11, 11), 1), ((15, 15), 2), ((11, 17, 17), 2)])
+def test_a_closely_cropped_bead_loses_its_floor(shape, sigma):
+    true = spot(shape, sigma)
+    kernel, _ = prepare(PSF(np.random.default_rng(0).poisson(5000 * true + 500)), None)
+    assert kernel.max() == pytest.approx(1 / true.sum(), rel=0.06)
+
+
 def test_the_faint_cone_of_a_widefield_bead_survives():
     true = widefield(**OIL, spacing=(0.2, 0.1, 0.1), shape=(21, 129, 129)).array
     array = np.random.default_rng(0).poisson(2e4 * true / true.max() + 100)
@@ -154,6 +161,7 @@ def test_what_is_suspicious_is_noted():
     assert "implausible" in prepare(PSF(array, 65), None)[1][0]
     assert "one voxel" in prepare(PSF(array, 0.065), (65, 65))[1][1]
     assert "negative" in prepare(PSF([[-1, 8, -1]]), None)[1][0]
+    assert "cut by" in prepare(PSF(spot((33, 33), 2, (0, 15)) + 0.1), None)[1][0]
     pair = spot((64, 64), 1.5) + spot((64, 64), 1.5, 12) + 0.1
     assert "from_beads" in prepare(PSF(pair), None)[1][0]
     with pytest.raises(ValueError, match="micrometres"):

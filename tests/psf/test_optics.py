@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import psf as peer
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import ndimage, signal, special
@@ -61,6 +61,13 @@ def test_index_mismatch_agrees_with_a_fourier_transformed_pupil():
     expected = relative(np.array(planes)[:, :21, :21])
     assert_allclose(relative(ours)[::10, 20:, 20:], expected, atol=0.025)
     assert np.abs(expected - expected[::-1]).max() > 0.15
+
+
+def test_rays_past_the_critical_angle_count_only_at_the_coverslip():
+    grid = {"spacing": (0.04, 0.04), "shape": (21, 21), "sample_index": 1.2}
+    touching = widefield(**OIL, **grid, depth_um=1e-6)
+    assert_allclose(relative(touching), relative(airy(1.4, 0.5, 0.04, 21, 9)), atol=2e-3)
+    assert widefield(**OIL, **grid, depth_um=1).widths[0] > 0.514 * 0.5 / 1.2
 
 
 @pytest.mark.parametrize("kind", ["widefield", "confocal"])
@@ -139,6 +146,7 @@ def test_the_default_shape_of_a_sectioning_microscope_holds_its_light(maker):
     st.floats(0, 30),
     st.floats(1.33, 1.6),
 )
+@example(widefield, (6, 1, 1), 0.1, 26.8768, 1.33)
 def test_the_brightest_voxel_is_the_origin(maker, shape, pixel, depth, index):
     spacing = (0.3, pixel, pixel)
     psf = maker(**OIL, spacing=spacing, shape=shape, sample_index=index, depth_um=depth)

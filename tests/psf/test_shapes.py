@@ -48,7 +48,8 @@ def test_motion_has_its_length_and_angle(length, angle):
     assert abs((kernel * places).sum()) < 1e-9
     moment = (kernel * places**2).sum() * np.exp(-2j * np.radians(angle))
     assert abs(np.degrees(np.angle(moment))) / 2 < 1.5
-    assert np.sqrt(12 * moment.real) == pytest.approx(length, abs=0.6)
+    # Each end of a slanted line is only defined to half a pixel.
+    assert np.sqrt(12 * moment.real) == pytest.approx(length, abs=1)
 
 
 @pytest.mark.parametrize("psf", [gaussian(4, 1), box(3), disk(0.2), disk(2.5), motion(7, 30)])

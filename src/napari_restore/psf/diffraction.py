@@ -59,23 +59,40 @@ class Objective:
     def intensity(self, radii: np.ndarray, stage: np.ndarray) -> np.ndarray:
         """Evaluate the intensity at each radius (rows) and stage position (columns)."""
         wavenumber = 2 * math.pi / self.wavelength
-        widest = math.asin(self.na / self.immersion_index)
         defocus = np.abs(np.subtract.outer(stage, self.focal_range)).max()
-        phase = wavenumber * self.immersion_index * widest * (radii.max() + defocus)
-        count = 48 + int(0.4 * phase)
-        check_work(count * max(len(radii), len(stage), count))
-        angles, weights = quadrature(count)
-        angles = (angles + 0.5) * widest
-        across, along = self.immersion_index * np.sin(angles), self.immersion_index * np.cos(angles)
+        across, weights = self._rays(wavenumber * (radii.max() + defocus))
+        check_work(len(across) * max(len(radii), len(stage)))
+        along = np.sqrt(self.immersion_index**2 - across**2)
         # Past the critical angle the root is imaginary, and the wave dies away with depth.
         in_sample = np.sqrt(self.sample_index**2 - across**2 + 0j)
         path = self.depth * in_sample[:, None] - np.outer(along, stage)
-        pupil = (weights * across * along)[:, None] * np.exp(1j * wavenumber * path)
+        pupil = weights[:, None] * np.exp(1j * wavenumber * path)
         result = np.empty((len(radii), len(stage)))
         for start in range(0, len(radii), 512):
             rings = special.j0(wavenumber * np.outer(radii[start : start + 512], across))
             result[start : start + 512] = np.abs((rings @ pupil.view(float)).view(complex)) ** 2
         return result
+
+    def _rays(self, phase: float) -> tuple[np.ndarray, np.ndarray]:
+        """Choose apertures and weights with which to integrate over the pupil.
+
+        Stepping by the angle in the rarer medium keeps the integrand smooth right up to the
+        critical angle. What lies beyond that is integrated separately.
+        """
+        index = min(self.immersion_index, self.sample_index if self.depth else math.inf)
+        widest = math.asin(min(self.na / index, 1))
+        count = 48 + int(0.4 * phase * self.immersion_index * widest)
+        check_work(count**2)
+        nodes, weights = quadrature(count)
+        angles = (nodes + 0.5) * widest
+        apertures, areas = index * np.sin(angles), weights * widest * index**2 * np.sin(2 * angles)
+        if self.na <= index:
+            return apertures, areas
+        excess = self.na**2 - index**2
+        return (
+            np.concatenate([apertures, np.sqrt(index**2 + excess * (nodes + 0.5) ** 2)]),
+            np.concatenate([areas, weights * 2 * excess * (nodes + 0.5)]),
+        )
 
 
 def check_work(samples: float) -> None:

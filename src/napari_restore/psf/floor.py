@@ -57,7 +57,11 @@ def has_floor(array: np.ndarray, spot: Spot) -> bool:
     plane = array[spot.peak[:-2]]
     outside = spot.distance > 2
     if outside.sum() < max(60, 0.3 * plane.size):
-        return False
+        # A closely cropped bead shows its floor only in the corners.
+        outside = spot.distance > 1.6
+        is_resolved = min(plane.shape) >= 11 and spot.widths[-2:].min() >= 2
+        if not is_resolved or outside.sum() < max(30, 0.1 * plane.size):
+            return False
     near, middle, far = np.quantile(spot.distance[outside], [0.25, 0.55, 0.65])
     inner = plane[(spot.distance >= near) & (spot.distance <= middle)]
     outer = plane[spot.distance >= far]

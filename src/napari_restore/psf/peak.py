@@ -30,8 +30,12 @@ def _half_width(side: np.ndarray) -> float:
     below = np.flatnonzero(side[1:] <= half)
     if not below.size:
         return len(side) - 0.5
-    inside, outside = side[below[0]], side[below[0] + 1]
-    return below[0] + (inside - half) / (inside - outside)
+    last = below[0]
+    inside, outside = side[last], side[last + 1]
+    if last == 0 or outside < 0.1 * half:
+        return last + (inside - half) / (inside - outside)
+    # Follow a Gaussian between the two voxels: a straight line makes a narrow peak too wide.
+    return np.sqrt(last**2 + (2 * last + 1) * np.log(inside / half) / np.log(inside / outside))
 
 
 def locate(array: np.ndarray, start: Sequence[float], widths: np.ndarray) -> np.ndarray:

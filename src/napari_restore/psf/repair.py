@@ -43,7 +43,13 @@ def _repair(
         )
     spot = find_spot(kernel)
     is_bead = has_floor(kernel, spot)
-    if is_bead and has_rival(kernel - np.median(kernel), spot):
+    room = np.minimum(spot.peak, np.subtract(kernel.shape, 1) - spot.peak)
+    if is_bead and (room < 0.5 * spot.widths).any():
+        notes.append(
+            "The PSF's peak is cut by the edge of its array, so part of the blur is missing. "
+            "Crop the bead with room on all sides."
+        )
+    elif is_bead and has_rival(kernel - np.median(kernel), spot):
         notes.append(
             "The PSF has more than one peak. If it is a field of beads, make a PSF from it with "
             "psf.from_beads."
