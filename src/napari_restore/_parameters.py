@@ -84,7 +84,9 @@ def parameter(default: Any, help: str, kind: type | None = float, **limits: Any)
     choices = tuple(limits.pop("choices", ()))
     if default in ("auto", None) and default not in choices:
         choices = (default, *choices)
-    return dataclasses.field(default=default, metadata={"spec": Spec(help, kind, choices, **limits)})
+    return dataclasses.field(
+        default=default, metadata={"spec": Spec(help, kind, choices, **limits)}
+    )
 
 
 def specs(declared: Any) -> dict[str, Spec]:

@@ -1,0 +1,71 @@
+"""Compile the kernels for the CPU, cached on disk, and run them on all cores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from .kernels import KERNELS
+from .threads import in_parallel
+
+
+def _compile(function: Callable[..., Any]) -> Any:
+    # No flag assumes finite values: NaN marks untrusted data. Kernels allocate nothing, so they
+    # can do without the reference counts that every slice would otherwise pay for.
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "nsz", "reassoc"},
+        "_nrt": False,
+    }
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # Nowhere to write the cache.
+        return numba.njit(function, **options)
+
+
+_COMPILED = {kernel: _compile(kernel) for kernel in KERNELS}
+
+
+def launch(kernel: Callable[..., None], start: int, stop: int, *arguments: Any) -> None:
+    """Run `kernel` on the voxels from `start` to `stop`."""
+    compiled = _COMPILED[kernel]
+    in_parallel(lambda first, last: compiled(first, last, *arguments), start, stop, stop - start)
+
+
+@_compile
+def _row_squares(
+    new: np.ndarray, old: np.ndarray, rows: np.ndarray, length: int, centre: float
+) -> tuple[float, float]:
+    moved = spread = 0.0
+    for row in rows:
+        after, before = new[row:], old[row:]
+        row_moved = row_spread = centre - centre
+        for i in range(length):
+            row_moved += (after[i] - before[i]) * (after[i] - before[i])
+            row_spread += (after[i] - centre) * (after[i] - centre)
+        moved += row_moved
+        spread += row_spread
+    return moved, spread
+
+
+def row_squares(
+    new: np.ndarray, old: np.ndarray, rows: np.ndarray, length: int, centre: float
+) -> tuple[float, float]:
+    """Sum the squares of `new - old` and of `new - centre` over rows of flat arrays."""
+    centre = new.dtype.type(centre)
+    parts = in_parallel(
+        lambda first, last: _row_squares(new, old, rows[first:last], length, centre),
+        0,
+        len(rows),
+        len(rows) * length // 4,
+    )
+    return sum(part[0] for part in parts), sum(part[1] for part in parts)
+
+
+def is_compiled() -> bool:
+    """Tell whether the kernels have been compiled, or loaded from the cache, in this process."""
+    return any(compiled.signatures for compiled in _COMPILED.values())

@@ -1,0 +1,128 @@
+"""Data terms: how far a prediction lies from what was measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..backend import kernels
+from ..backend.arrays import Array, inner, namespace, quotient
+
+
+@dataclass
+class Fidelity:
+    """A loss summed over trusted voxels.
+
+    `data` has axes (channel, *grid), and is NaN where it is not trusted. `weight` and `shift`
+    hold one number a channel. `kernel_kind` names the fused form, where there is one.
+    """
+
+    data: Array
+    weight: Array
+    shift: Array
+    kernel_kind: ClassVar[int | None] = None
+
+    def loss(self, prediction: Array, data: Array) -> Array:
+        """Return each voxel's loss before weighting, zero for a perfect prediction."""
+        raise NotImplementedError
+
+    def nearest(self, values: Array, data: Array, step: Array) -> Array:
+        """Return the prox of `step` times the loss, voxel by voxel."""
+        raise NotImplementedError
+
+    def prox(self, values: Array, step: float) -> Array:
+        xp = namespace(values)
+        nearest = self.nearest(values, self.data, step * self.weight)
+        return xp.where(xp.isnan(self.data), values, nearest)
+
+
+class KullbackLeibler(Fidelity):
+    """The Poisson deviance, halved, after `shift` is added to prediction and data."""
+
+    kernel_kind = kernels.KULLBACK_LEIBLER
+
+    def loss(self, prediction: Array, data: Array) -> Array:
+        xp = namespace(prediction)
+        mean, count = xp.maximum(prediction + self.shift, 1e-12), data + self.shift
+        return mean - count + count * xp.log(xp.maximum(count, 1e-12) / mean)
+
+    def nearest(self, values: Array, data: Array, step: Array) -> Array:
+        xp = namespace(values)
+        centre = values + self.shift - step
+        product = 2 * step * (data + self.shift)
+        # Two forms of the same root, each free of cancellation on its own side of zero.
+        total = xp.sqrt(centre * centre + 2 * product) + xp.abs(centre)
+        return xp.where(centre >= 0, total / 2, product / (total + 1e-30)) - self.shift
+
+
+class Squared(Fidelity):
+    """Half the squared error."""
+
+    kernel_kind: ClassVar[int | None] = kernels.SQUARED
+
+    def loss(self, prediction: Array, data: Array) -> Array:
+        return (prediction - data) ** 2 / 2
+
+    def nearest(self, values: Array, data: Array, step: Array) -> Array:
+        return data + (values - data) / (1 + step)
+
+
+class Exact(Squared):
+    """Allows no error at all; its loss only measures a miss."""
+
+    kernel_kind = kernels.EXACT
+
+    def nearest(self, values: Array, data: Array, step: Array) -> Array:
+        return data
+
+
+@dataclass
+class Budgeted(Squared):
+    """Allows any error whose weighted loss sums to at most `budget`.
+
+    After each prox, `multiplier` is the factor on the `Squared` term that has the same prox.
+    Channels must share one weight.
+    """
+
+    budget: float = 0.0
+    multiplier: Array = 1.0
+    kernel_kind = None
+
+    def prox(self, values: Array, step: float) -> Array:
+        xp = namespace(values)
+        error = xp.where(xp.isnan(self.data), xp.zeros_like(values), values - self.data)
+        weight = self.weight.max()
+        excess = xp.maximum(xp.sqrt(weight * inner(error, error) / (2 * self.budget)), 1)
+        self.multiplier = quotient(excess - 1, weight * step)
+        return values - error * (1 - 1 / excess)
+
+
+class Absolute(Fidelity):
+    """The absolute error."""
+
+    kernel_kind = kernels.ABSOLUTE
+
+    def loss(self, prediction: Array, data: Array) -> Array:
+        return namespace(prediction).abs(prediction - data)
+
+    def nearest(self, values: Array, data: Array, step: Array) -> Array:
+        xp = namespace(values)
+        return values - xp.minimum(xp.maximum(values - data, -step), step)
+
+
+class LogGamma(Fidelity):
+    """The gamma deviance, halved, with prediction and data both given as logarithms."""
+
+    def loss(self, prediction: Array, data: Array) -> Array:
+        return prediction - data + namespace(prediction).expm1(data - prediction)
+
+    def nearest(self, values: Array, data: Array, step: Array) -> Array:
+        xp = namespace(values)
+        # The answer is values - step + w, where w + log(w) = total. Newton's method on log(w)
+        # descends to the root from any start above it, as this one is.
+        total = xp.log(xp.maximum(step, 1e-30)) + data - values + step
+        root = xp.minimum(total, xp.log(xp.maximum(total, 1)))
+        for _ in range(5):
+            grown = xp.exp(root)
+            root = root - (grown + root - total) / (grown + 1)
+        return values - step + xp.exp(root)
