@@ -1,0 +1,91 @@
+"""The augmented Lagrangian method of Wu, Zhang and Tai, relaxed and with adaptive penalties."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .._parameters import parameter
+from ..backend.arrays import Array, namespace
+from ..terms.problem import Problem
+from .base import Penalised, State, step_state
+from .fused import FusedSplitting, can_fuse
+from .linear import NormalEquations
+from .penalties import AdaptivePenalties, sample_positions
+
+
+@dataclass(frozen=True)
+class ADMM(Penalised):
+    """Split every term off, and alternate their proxes with one linear solve.
+
+    From Wu, Zhang and Tai, "Augmented Lagrangian Method for Total Variation Restoration with
+    Non-quadratic Fidelity". It takes every problem, and is the fastest solver here.
+
+    Parameters
+    ----------
+    prior_penalty, data_penalty : float or "auto"
+        The paper's r_p and r_z. "auto" adapts them during the run.
+    relaxation : float
+        Over-relaxation, between 0 and 2. The paper's method has 1.
+    fused : bool
+        Use compiled kernels where they apply. False runs the array form, which is slower.
+    """
+
+    name: ClassVar[str] = "admm"
+    max_iterations: ClassVar[int] = 500
+    tolerance: ClassVar[float] = 1e-3
+
+    relaxation: float = parameter(
+        1.7, "Over-relaxation; 1 is the paper's method.", low=0, above_low=True, high=1.99
+    )
+    fused: bool = parameter(True, "Use compiled kernels where they apply.", bool)
+
+    def iterate(self, problem: Problem) -> Iterator[State]:
+        form = FusedSplitting if self.fused and can_fuse(problem) else ArraySplitting
+        splitting = form(problem, self.relaxation)
+        penalties = AdaptivePenalties(problem, self.given_penalties(problem))
+        for iteration in itertools.count():
+            yield splitting.step(penalties.current(iteration, splitting.sample))
+
+
+class ArraySplitting:
+    """ADMM on whole arrays: the definition that the fused form is held to."""
+
+    def __init__(self, problem: Problem, relaxation: float) -> None:
+        self._problem, self._relaxation = problem, relaxation
+        self._unknowns = problem.first_unknowns()
+        self._xp = namespace(self._unknowns)
+        self._linear = NormalEquations(problem)
+        self._splits, self._multipliers = [], []
+        for term in problem.terms:
+            values = term.operator.apply(self._unknowns)
+            self._splits.append(term.function.prox(values, 0.0))
+            self._multipliers.append(self._xp.zeros_like(values))
+        self._positions = self._xp.asarray(sample_positions(problem.grid))
+
+    def step(self, penalties: Sequence[float]) -> State:
+        """Update every split and its multiplier, then the unknowns."""
+        old = self._unknowns
+        right = self._xp.zeros_like(old)
+        for index, (term, penalty) in enumerate(zip(self._problem.terms, penalties, strict=True)):
+            split = self._splits[index]
+            relaxed = split + self._relaxation * (term.operator.apply(old) - split)
+            point = relaxed + self._multipliers[index] / penalty
+            split = term.function.prox(point, 1 / penalty)
+            multiplier = penalty * (point - split)
+            term.operator.add_adjoint(penalty * split - multiplier, right)
+            self._splits[index], self._multipliers[index] = split, multiplier
+        self._linear.set_penalties(penalties)
+        self._unknowns = self._linear.solve(right, old)
+        return step_state(self._problem, self._unknowns[0], old[0])
+
+    def sample(self) -> list[tuple[Array, Array]]:
+        """Return each term's split and multiplier at the sample positions."""
+
+        def pick(values: Array) -> Array:
+            return values.reshape(*values.shape[:2], -1)[..., self._positions]
+
+        pairs = zip(self._splits, self._multipliers, strict=True)
+        return [(pick(split), pick(multiplier)) for split, multiplier in pairs]

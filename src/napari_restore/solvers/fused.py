@@ -1,0 +1,276 @@
+"""ADMM on one channel through compiled kernels, in preallocated memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backend import kernels
+from ..backend.arrays import Array, namespace, on_gpu, to_host
+from ..backend.devices import launcher
+from ..backend.transforms import empty_spectrum, fourier_into, inverse_fourier_into
+from ..operators import Blur, Stencil
+from ..operators.margins import clear_margins, fill_margins, fold_margins, interior
+from ..terms.fidelities import Fidelity
+from ..terms.functions import Box, Norm
+from ..terms.problem import Problem, Term
+from .base import State, relative_change, step_state
+from .linear import NormalEquations
+from .penalties import sample_positions
+
+
+def can_fuse(problem: Problem) -> bool:
+    """Tell whether the kernels cover this problem, and work on its device."""
+    fidelity = problem.data.function
+    return (
+        len(fidelity.data) == 1
+        and fidelity.kernel_kind is not None
+        and launcher(fidelity.data) is not None
+    )
+
+
+class _Layout:
+    """Flat arrays that hold grids with a ghost layer, and a margin at each end for stencils."""
+
+    def __init__(self, problem: Problem) -> None:
+        like = problem.data.function.data
+        self.xp, self.dtype = namespace(like), like.dtype
+        launch = launcher(like)
+        assert launch is not None
+        self.launch = launch
+        self.shape = tuple(length + 2 for length in problem.grid)
+        self.widths = [(1, 1)] * len(self.shape)
+        self.strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
+        self.size, self.margin = math.prod(self.shape), sum(self.strides)
+        # All of a grid, and the least span that holds its interior.
+        self.whole = (self.margin, self.margin + self.size)
+        self.inside = (2 * self.margin, self.size)
+        places = np.unravel_index(sample_positions(problem.grid), problem.grid)
+        self.positions = self.xp.asarray(self.flat_index(places))
+
+    def flat_index(self, places: Sequence[np.ndarray]) -> np.ndarray:
+        """Locate voxels of the interior in a flat array."""
+        return 2 * self.margin + sum(
+            (place * stride for place, stride in zip(places, self.strides, strict=True)),
+            np.zeros((), int),
+        )
+
+    def allocate(self, grids: int = 1) -> Array:
+        return self.xp.zeros(grids * self.size + 2 * self.margin, self.dtype)
+
+    def padded(self, flat: Array) -> Array:
+        """View a flat array with axes (grid, channel, *shape)."""
+        return flat[self.margin : -self.margin].reshape(-1, 1, *self.shape)
+
+    def view(self, flat: Array) -> Array:
+        """View a flat array with axes (grid, channel, *interior)."""
+        return interior(self.padded(flat), self.widths)
+
+    def adopt(self, values: Array) -> tuple[Array, Array]:
+        """Copy one grid into a flat array. Return that, and a view to stand for the original."""
+        flat = self.allocate()
+        view = self.view(flat)[0]
+        view[...] = values
+        return flat, view
+
+    def numbers(self, *values: float) -> Array:
+        return self.xp.asarray(np.array(values, self.dtype))
+
+
+def _number(value: Array) -> float:
+    return float(to_host(value).item())
+
+
+class _PointwiseSplit:
+    """The state of a data term or of the bounds."""
+
+    def __init__(self, function: Fidelity | Box, layout: _Layout, values: Array) -> None:
+        self._layout, self._state = layout, values.copy()
+        self._penalty = math.inf
+        self._key: tuple[float, ...] = ()
+        if isinstance(function, Box):
+            self._kind, self._data, self._weight = kernels.BOX, None, 1.0
+            self._constants = (_number(function.low), _number(function.high))
+        else:
+            assert function.kernel_kind is not None
+            self._kind, self._weight = function.kernel_kind, _number(function.weight)
+            self._data, function.data = layout.adopt(function.data)
+            self._constants = (_number(function.shift), 0.0)
+
+    def advance(
+        self, values: Array, target: Array, penalty: float, relaxation: float, keep: float
+    ) -> None:
+        old, self._penalty = self._penalty, penalty
+        rescale = old / penalty if old < math.inf else 0.0
+        key = (relaxation, rescale, self._weight / old, self._weight / penalty, penalty, keep)
+        if key != self._key:  # Saves a transfer to the device.
+            self._key, self._numbers = key, self._layout.numbers(*key, *self._constants)
+        data = values if self._data is None else self._data
+        arguments = (values, self._state, data, target, self._kind, self._numbers)
+        self._layout.launch(kernels.split_pointwise, *self._layout.inside, *arguments)
+
+    def sample(self) -> tuple[Array, Array]:
+        layout = self._layout
+        state = self._state[layout.positions]
+        data = state if self._data is None else self._data[layout.positions]
+        reflection = layout.xp.zeros_like(state)
+        step = self._weight / self._penalty
+        # With no relaxation the state stays as it is, and only its reflection is written.
+        numbers = layout.numbers(0, 1, step, step, 1, 0, *self._constants)
+        arguments = (state, state.copy(), data, reflection, self._kind, numbers)
+        layout.launch(kernels.split_pointwise, 0, len(state), *arguments)
+        return (state + reflection) / 2, (state - reflection) * (self._penalty / 2)
+
+
+class _NormSplit:
+    """The state of one of the prior's terms."""
+
+    def __init__(self, term: Term[Norm], layout: _Layout) -> None:
+        stencil, norm = term.operator, term.function
+        assert isinstance(stencil, Stencil)
+        self._layout, self._norm, self._penalty = layout, norm, math.inf
+        self._key: tuple[float, ...] = ()
+        self._channel_weight = (
+            1.0 if norm.channel_weights is None else _number(norm.channel_weights)
+        )
+        self._weights = layout.xp.zeros(0, layout.dtype)
+        if norm.voxel_weights is not None:
+            self._weights, norm.voxel_weights = layout.adopt(norm.voxel_weights)
+        self._components = len(stencil.components)
+        self._state, self._factor = layout.allocate(self._components), layout.allocate()
+        rows, self._coefficients = [], []
+        for component, taps in enumerate(stencil.components):
+            pairs = []
+            for field in sorted({tap.field for tap in taps}):
+                own = [tap for tap in taps if tap.field == field]
+                own += [own[0]._replace(weight=0.0)] * (len(own) % 2)
+                pairs += zip(own[::2], own[1::2], strict=True)
+            for number, pair in enumerate(pairs):
+                offsets = [int(np.dot(tap.offset, layout.strides)) for tap in pair]
+                base = pair[0].field * layout.size
+                reads = [base + offset for offset in offsets]
+                rows.append([component * layout.size, number == 0, *reads, *offsets, base])
+                self._coefficients += [tap.weight for tap in pair]
+        self._taps = layout.xp.asarray(np.array(rows, np.int64))
+
+    def advance(self, fields: Array, target: Array, penalty: float, relaxation: float) -> None:
+        layout = self._layout
+        old, self._penalty = self._penalty, penalty
+        radius = self._norm.weight * self._channel_weight / penalty
+        # From a state of zero, a step with no relaxation starts the split at the stencil's values.
+        key = (relaxation, old / penalty) if old < math.inf else (1.0, 0.0)
+        if (*key, radius, penalty) != self._key:  # Saves a transfer to the device.
+            self._key = (*key, radius, penalty)
+            self._numbers = layout.numbers(*self._key, *self._coefficients)
+        held, table = (self._state, self._factor), (self._taps, self._numbers)
+        layout.launch(kernels.split_norm, *layout.inside, fields, *held, self._weights, *table)
+        clear_margins(layout.padded(self._factor), layout.widths)
+        layout.launch(kernels.gather_norm, *layout.whole, target, *held, *table)
+
+    def sample(self) -> tuple[Array, Array]:
+        layout = self._layout
+        starts = layout.xp.arange(self._components)[:, None] * layout.size
+        half, factor = self._state[starts + layout.positions] / 2, self._factor[layout.positions]
+        return half * (1 + factor), half * ((1 - factor) * self._penalty)
+
+
+class FusedSplitting:
+    """The same steps as `ArraySplitting`, with one stored value for each component of a term."""
+
+    def __init__(self, problem: Problem, relaxation: float) -> None:
+        self._problem, self._relaxation = problem, relaxation
+        layout = self._layout = _Layout(problem)
+        self._boundary = "periodic" if problem.periodic else "reflect"
+        self._linear = NormalEquations(problem)
+        self._fields = layout.allocate(problem.prior.fields)
+        layout.view(self._fields)[...] = problem.first_unknowns()
+        fill_margins(layout.padded(self._fields), layout.widths, self._boundary)
+        # Between steps this holds the data term's values; during one, the right-hand side.
+        self._work = layout.allocate(problem.prior.fields)
+        self._predict()
+        one_grid = slice(layout.size + 2 * layout.margin)
+        self._data = _PointwiseSplit(problem.data.function, layout, self._values()[one_grid])
+        self._bounds = None
+        if problem.bounds:
+            self._bounds = _PointwiseSplit(problem.bounds.function, layout, self._fields[one_grid])
+        self._norms = [_NormSplit(term, layout) for term in problem.prior.terms]
+        self._spectra = []
+        if isinstance(problem.data.operator, Blur) and problem.periodic and self._single_field:
+            self._spectra = [empty_spectrum(self._work, problem.grid) for _ in range(2)]
+        corners = [np.arange(part.start, part.stop) for part in problem.frame]
+        self._row_length = len(corners[-1])
+        self._rows = layout.flat_index(np.ix_(*corners[:-1], corners[-1][:1])).ravel()
+
+    @property
+    def _single_field(self) -> bool:
+        return self._problem.prior.fields == 1
+
+    def _values(self) -> Array:
+        return self._work if isinstance(self._problem.data.operator, Blur) else self._fields
+
+    def _predict(self) -> None:
+        blur, view = self._problem.data.operator, self._layout.view
+        if isinstance(blur, Blur):
+            view(self._work)[:1] = blur.apply(view(self._fields))
+
+    def step(self, penalties: Sequence[float]) -> State:
+        """Update every split and its multiplier, then the unknowns."""
+        layout, relaxation, work = self._layout, self._relaxation, self._work
+        blur, right = self._problem.data.operator, layout.view(work)
+        self._linear.set_penalties(penalties)
+        self._data.advance(self._values(), work, penalties[0], relaxation, keep=0)
+        if self._spectra:
+            fourier_into(right[0, 0], self._spectra[1])
+        elif isinstance(blur, Blur):
+            reflection = right[:1].copy()
+            right[0] = 0
+            blur.add_adjoint(reflection, right)
+        if self._bounds:
+            self._bounds.advance(self._fields, work, penalties[-1], relaxation, not self._spectra)
+        elif self._spectra:
+            work[...] = 0
+        right[1:] = 0
+        clear_margins(layout.padded(work), layout.widths)
+        for norm, penalty in zip(self._norms, penalties[1:], strict=False):
+            norm.advance(self._fields, work, penalty, relaxation)
+        fold_margins(layout.padded(work), layout.widths, self._boundary)
+        self._solve(right)
+        fill_margins(layout.padded(work), layout.widths, self._boundary)
+        self._fields, self._work = work, self._fields
+        state = self._describe_step()
+        if self._spectra:
+            inverse_fourier_into(self._spectra[1], layout.view(self._work)[0, 0])
+        else:
+            self._predict()
+        return state
+
+    def _solve(self, right: Array) -> None:
+        """Replace the right-hand side by the new unknowns."""
+        layout, blur = self._layout, self._problem.data.operator
+        if not self._spectra:
+            right[...] = self._linear.solve(right, layout.view(self._fields))
+            return
+        assert isinstance(blur, Blur)
+        fourier_into(right[0, 0], self._spectra[0])
+        spectra = (*self._spectra, blur.transfer[0, 0])
+        interleaved = [spectrum.reshape(-1).view(layout.dtype) for spectrum in spectra]
+        inverse = self._linear.inverse[0, 0].reshape(-1)
+        layout.launch(kernels.solve_spectrum, 0, len(inverse), *interleaved, inverse)
+        inverse_fourier_into(self._spectra[0], right[0, 0])
+
+    def _describe_step(self) -> State:
+        problem, new, old = self._problem, self._fields, self._work
+        image = self._layout.view(new)[0]
+        if on_gpu(new):
+            return step_state(problem, image, self._layout.view(old)[0])
+        from ..backend.cpu import row_squares
+
+        squares = row_squares(new, old, self._rows, self._row_length, problem.mean)
+        return State(image, {"change": relative_change(problem, *squares)})
+
+    def sample(self) -> list[tuple[Array, Array]]:
+        """Return each term's split and multiplier at the sample positions."""
+        splits = (self._data, *self._norms, self._bounds)
+        return [split.sample() for split in splits if split]

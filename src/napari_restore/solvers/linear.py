@@ -1,0 +1,165 @@
+"""The linear step: solve (sum of penalty * adjoint * operator) unknowns = right-hand side."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backend.arrays import Array, inner, namespace, quotient
+from ..backend.transforms import cosine, fourier, frequencies, inverse_fourier
+from ..operators import Blur, Stencil
+from ..terms.problem import Problem
+
+# A matrix at every frequency: an array for each (row, column).
+Matrix = dict[tuple[int, int], Array]
+
+# Each solve starts from the last one's answer, so a few steps keep up.
+_GRADIENT_STEPS = 4
+
+
+class NormalEquations:
+    """Solves per frequency where a transform diagonalises every operator.
+
+    Elsewhere the nearest such system preconditions conjugate gradients. Stencils treat all
+    channels alike and the blur touches the image alone, so eliminating the other fields leaves one
+    channel-by-channel matrix a frequency.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        like = problem.data.function.data
+        self._xp, self._dtype = namespace(like), like.dtype
+        self._operators = [term.operator for term in problem.terms]
+        self._grid, self._channels, self._fields = problem.grid, len(like), problem.prior.fields
+        self._periodic = problem.periodic or self._fields > 1
+        blur = problem.data.operator
+        self._blur = blur if isinstance(blur, Blur) else None
+        self._exact = problem.periodic or (
+            not self._periodic and (self._blur is None or self._blur.has_cosine_symbol)
+        )
+        # A single transfer function is squared when needed, which saves memory on the main path.
+        self._blur_gram = None
+        if self._blur and not (problem.periodic and self._channels == 1):
+            self._blur_gram = self._blur.gram(self._periodic)
+        angles = frequencies(self._grid, self._periodic)
+        self._shape = tuple(angle.size for angle in angles)
+        self._grams = [
+            {pair: [self._upload(piece) for piece in pieces] for pair, pieces in gram.items()}
+            for gram in (
+                operator.gram(angles)
+                if isinstance(operator, Stencil)
+                else {(0, 0): [] if operator is self._blur else [np.ones(())]}
+                for operator in self._operators
+            )
+        ]
+        self._penalties: list[float] = []
+        self.inverse: Matrix = {}
+
+    def _upload(self, piece: np.ndarray) -> Array:
+        complex_dtype = np.result_type(self._dtype, np.complex64)
+        return self._xp.asarray(piece, complex_dtype if np.iscomplexobj(piece) else self._dtype)
+
+    def set_penalties(self, penalties: Sequence[float]) -> None:
+        """Factorise the system for these penalties, one a term, unless it already is."""
+        if list(penalties) == self._penalties:
+            return
+        self._penalties = list(penalties)
+        self.inverse = {}
+        system: Matrix = {}
+        if self._blur:
+            gram = self._blur_gram or self._blur.gram(periodic=True)
+            system = {pair: penalties[0] * entry for pair, entry in gram.items()}
+            del gram
+        stiffness = self._eliminate_fields()
+        for pair in itertools.product(range(self._channels), repeat=2):
+            if pair[0] == pair[1]:
+                system[pair] = system[pair] + stiffness if pair in system else stiffness
+        self.inverse = _invert(system, self._channels)
+
+    def _eliminate_fields(self) -> Array:
+        """Return what the stencils leave on the image once the other fields are solved for."""
+        addends: dict[tuple[int, int], list[Array]] = {}
+        for penalty, gram in zip(self._penalties, self._grams, strict=True):
+            for pair, pieces in gram.items():
+                addends.setdefault(pair, []).extend(penalty * piece for piece in pieces)
+        system = {pair: sum(sorted(pieces, key=np.size)) for pair, pieces in addends.items()}
+        others = range(self._fields - 1)
+        self._field_inverse = _invert(
+            {(row, column): system[row + 1, column + 1] for row in others for column in others},
+            len(others),
+        )
+        links = [system[row + 1, 0] for row in others]
+        self._coupling = _multiply(self._field_inverse, links)
+        stiffness = system[0, 0]
+        for link, coupling in zip(links, self._coupling, strict=True):
+            stiffness = self._xp.maximum(stiffness - (link.conj() * coupling).real, 0)
+        return self._xp.broadcast_to(stiffness, self._shape)
+
+    def solve(self, right: Array, guess: Array) -> Array:
+        """Return the unknowns for the right-hand side `right`; `guess` is an earlier answer."""
+        if self._exact:
+            return self._diagonal_solve(right)
+        residual = right - self._apply(guess)
+        direction = self._diagonal_solve(residual)
+        progress = inner(residual, direction)
+        for step in range(_GRADIENT_STEPS):
+            pushed = self._apply(direction)
+            length = quotient(progress, inner(direction, pushed))
+            guess = guess + length * direction
+            if step + 1 < _GRADIENT_STEPS:
+                residual = residual - length * pushed
+                smoothed = self._diagonal_solve(residual)
+                progress, earlier = inner(residual, smoothed), progress
+                direction = smoothed + quotient(progress, earlier) * direction
+        return guess
+
+    def _apply(self, unknowns: Array) -> Array:
+        total = self._xp.zeros_like(unknowns)
+        for penalty, operator in zip(self._penalties, self._operators, strict=True):
+            operator.add_adjoint(penalty * operator.apply(unknowns), total)
+        return total
+
+    def _diagonal_solve(self, right: Array) -> Array:
+        ndim = len(self._grid)
+        spectrum = fourier(right, ndim) if self._periodic else cosine(right, ndim)
+        image, fields = spectrum[0], spectrum[1:]
+        for field, coupling in enumerate(self._coupling):
+            image -= coupling.conj() * fields[field]
+        if self._channels == 1:
+            image *= self.inverse[0, 0]
+        else:
+            image[...] = self._xp.stack(_multiply(self.inverse, image))
+        for field, solved in enumerate(_multiply(self._field_inverse, fields)):
+            fields[field] = solved - self._coupling[field] * image
+        if self._periodic:
+            return inverse_fourier(spectrum, self._grid)
+        return cosine(spectrum, ndim, inverse=True)
+
+
+def _multiply(matrix: Matrix, vector: Sequence[Array]) -> list[Array]:
+    size = range(len(vector))
+    return [
+        sum(matrix[row, column] * vector[column] for column in size if (row, column) in matrix)
+        for row in size
+    ]
+
+
+def _invert(matrix: Matrix, size: int) -> Matrix:
+    """Invert a positive definite matrix in place, by Gauss-Jordan. Absent entries are zero."""
+    for pivot in range(size):
+        diagonal = matrix[pivot, pivot].real
+        # A kernel of zero sum between channels, say, leaves a frequency undetermined.
+        scale = matrix[pivot, pivot] = 1 / namespace(diagonal).maximum(diagonal, 1e-20)
+        rows = [row for row in range(size) if row != pivot and (row, pivot) in matrix]
+        columns = [
+            column for column in range(size) if column != pivot and (pivot, column) in matrix
+        ]
+        for column in columns:
+            matrix[pivot, column] = matrix[pivot, column] * scale
+        for row in rows:
+            lead = matrix[row, pivot]
+            for column in columns:
+                matrix[row, column] = matrix.get((row, column), 0) - lead * matrix[pivot, column]
+            matrix[row, pivot] = -lead * scale
+    return matrix
