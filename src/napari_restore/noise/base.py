@@ -1,0 +1,63 @@
+"""What every noise model offers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from .._parameters import Declared
+from ..backend.arrays import Array
+from ..terms.fidelities import Fidelity
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """How a resolved noise model enters the objective.
+
+    The objective is stated on `(input - origin) / gain`, or on the logarithm of the input. In those
+    units the data term is `weight` times the loss of `fidelity`, after adding `shift`. `baseline`
+    is the input level that means no signal; if it `is_floor`, nothing true lies below it.
+    """
+
+    fidelity: type[Fidelity]
+    weight: float = 1.0
+    origin: float = 0.0
+    gain: float = 1.0
+    shift: float = 0.0
+    logarithmic: bool = False
+    baseline: float = 0.0
+    is_floor: bool = False
+
+
+@dataclass(frozen=True)
+class Noise(Declared):
+    """A noise model. Its parameters are numbers once it has been through `_estimate`."""
+
+    # The prior that goes with a numeric strength, then the others that a search may prefer.
+    _priors: ClassVar[tuple[str, ...]]
+
+    def _estimate(self, blocks: Sequence[np.ndarray], kernel: np.ndarray | None) -> Self:
+        """Resolve every "auto" from blocks of one channel, which are NaN where not trusted."""
+        raise NotImplementedError
+
+    def _likelihood(self) -> Likelihood:
+        raise NotImplementedError
+
+    def _corrupt(self, clean: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Draw a noisy image."""
+        raise NotImplementedError
+
+    def _deviation(self, level: Array) -> Array | None:
+        """Return the standard deviation at the given input levels, if this noise has one."""
+        return None
+
+    def _expected_loss(self, data: Array) -> float | None:
+        """Return the data term's mean per voxel at the truth, given the trusted input values."""
+        return None
+
+    def _outliers(self, data: Array, kernel: np.ndarray | None) -> Array | None:
+        """Find voxels of one channel that are no measurements at all, from their neighbours."""
+        return None

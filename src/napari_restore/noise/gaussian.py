@@ -1,0 +1,58 @@
+"""Additive noise of one size everywhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from .._parameters import Auto, parameter
+from ..backend.arrays import Array, to_host
+from ..terms.fidelities import Exact, Squared
+from .base import Likelihood, Noise
+from .statistics import finite, noise_deviation
+
+
+@dataclass(frozen=True)
+class Gaussian(Noise):
+    """Additive, normally distributed noise.
+
+    Parameters
+    ----------
+    sigma : float or "auto"
+        The standard deviation, in input units. 0 demands an exact fit on the trusted voxels.
+    """
+
+    name: ClassVar[str] = "gaussian"
+    _priors: ClassVar[tuple[str, ...]] = ("tv", "hybrid", "hessian")
+
+    sigma: float | Auto = parameter("auto", "Standard deviation.", unit="counts", low=0)
+
+    def _estimate(self, blocks: Sequence[np.ndarray], kernel: np.ndarray | None) -> Self:
+        if self.sigma != "auto":
+            return self
+        # Only the user may ask for an exact fit.
+        least = 1e-5 * (float(np.abs(finite(blocks)).max()) or 1.0)
+        return replace(self, sigma=max(noise_deviation(blocks), least))
+
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(Squared, 1 / float(self.sigma)) if self.sigma else Likelihood(Exact)
+
+    def _corrupt(self, clean: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        if self.sigma == "auto":
+            raise ValueError("To add Gaussian noise, give its size: Gaussian(sigma=...).")
+        return clean + self.sigma * random.standard_normal(clean.shape)
+
+    def _deviation(self, level: Array) -> Array | None:
+        return self.sigma or None
+
+    def _expected_loss(self, data: Array) -> float | None:
+        if not self.sigma:
+            return None
+        # He, Hu and Li lower the bound as the blurred signal-to-noise ratio grows.
+        sigma = float(self.sigma)
+        decibels = 10 * math.log10(max(float(to_host(data.var())) / sigma**2, 1e-12))
+        return (0.99 - 0.0009 * decibels) * sigma / 2

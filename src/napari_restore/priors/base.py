@@ -1,0 +1,133 @@
+"""What every prior offers, and the weights that let a prior follow the brightness."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._parameters import Auto, Declared, parameter
+from ..backend.arrays import Array, namespace, scipy_module
+from ..operators import Stencil
+from ..terms.functions import Norm
+from ..terms.problem import Regulariser, Term
+
+TUNE = dict(schedule=(3, 6, 10, 15), soft=0.1, power=0.5, side=0.25)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a prior needs to know of a problem, in the problem's units.
+
+    `scales` multiplies each axis's differences. The strength of a channel is `strength` times its
+    entry in `relative_strengths`. `baseline`, the level of no signal, and `scale`, the prior's
+    reference intensity, hold one number a channel. `observed` makes the data with its holes filled.
+    """
+
+    scales: tuple[float, ...]
+    boundary: str
+    strength: float
+    relative_strengths: Array | None
+    baseline: Array
+    scale: Array
+    observed: Callable[[], Array]
+    shape: tuple[int, ...]
+    penalty: float
+
+
+class Part(NamedTuple):
+    """One term of a prior: the norm of `stencil`, times `weight` and any `voxel_weights`."""
+
+    stencil: Stencil
+    weight: float = 1.0
+    voxel_weights: Array | None = None
+
+
+@dataclass(frozen=True)
+class Prior(Declared):
+    """A penalty on roughness."""
+
+    _: KW_ONLY
+    coupled: bool = parameter(False, "Take one norm across channels, so they share edges.", bool)
+    scale: float | Auto = parameter(
+        "auto", "Reference intensity of the prior's weights.", unit="counts", low=0, above_low=True
+    )
+
+    @property
+    def _follows_brightness(self) -> bool:
+        return False
+
+    @property
+    def _needs_scale(self) -> bool:
+        return self._follows_brightness
+
+    def _regulariser(self, context: Context) -> Regulariser:
+        raise NotImplementedError
+
+    def _term(self, part: Part, context: Context) -> Term[Norm]:
+        weight = context.strength * part.weight
+        norm = Norm(weight, context.relative_strengths, part.voxel_weights, self.coupled)
+        return Term(part.stencil, norm, weight * context.penalty)
+
+    def _ones(self, context: Context) -> Array:
+        """Make a weight of one for each voxel's norm."""
+        shape = (1 if self.coupled else context.shape[0], *context.shape[1:])
+        return namespace(context.scale).ones(shape, context.scale.dtype)
+
+
+@dataclass(frozen=True)
+class ConvexPrior(Prior):
+    """A sum of weighted norms, which may be eased where the image is bright."""
+
+    _: KW_ONLY
+    adaptive: bool = parameter(False, "Smooth dim regions more than bright ones.", bool)
+
+    @property
+    def _follows_brightness(self) -> bool:
+        return self.adaptive
+
+    def _parts(self, context: Context) -> list[Part]:
+        raise NotImplementedError
+
+    def _regulariser(self, context: Context) -> Regulariser:
+        parts = [part for part in self._parts(context) if part.weight]
+        fields = 1 + max(
+            t.field for part in parts for taps in part.stencil.components for t in taps
+        )
+        if not self.adaptive:
+            return Regulariser([self._term(part, context) for part in parts], fields)
+        terms = [
+            self._term(part._replace(voxel_weights=self._ones(context)), context) for part in parts
+        ]
+
+        def reweight(image: Array) -> None:
+            first, *others = (term.function.voxel_weights for term in terms)
+            _brightness_weights(image, context, out=first)
+            for weights in others:
+                weights[...] = first
+            for term, part in zip(terms, parts, strict=True):
+                if part.voxel_weights is not None:
+                    term.function.voxel_weights *= part.voxel_weights
+
+        reweight(context.observed())
+        return Regulariser(terms, fields, TUNE["schedule"], reweight)
+
+
+def _brightness_weights(image: Array, context: Context, out: Array) -> None:
+    """Weigh each voxel by the reciprocal of the photon noise at its smoothed brightness."""
+    xp = namespace(image)
+    if len(out) == len(image):
+        xp.subtract(image, context.baseline, out=out)
+        out /= context.scale
+    else:
+        out[...] = ((image - context.baseline) / context.scale).mean(axis=0)
+    mode = "wrap" if context.boundary == "periodic" else "nearest"
+    for axis, scale in enumerate(context.scales, start=1):
+        side = TUNE["side"] * scale
+        taps = xp.asarray(np.array([side, 1 - 2 * side, side]))
+        scipy_module("ndimage", out).correlate1d(out, taps, axis, output=out, mode=mode)
+    xp.maximum(out, 0, out=out)
+    out += TUNE["soft"]
+    out **= -TUNE["power"]

@@ -1,0 +1,29 @@
+"""The norm of the Hessian."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..operators import hessian
+from .base import Context, ConvexPrior, Part
+
+
+@dataclass(frozen=True)
+class Hessian(ConvexPrior):
+    """The Frobenius norm of the second differences: smooth shading, and no staircases.
+
+    Parameters
+    ----------
+    coupled : bool
+        Take one norm across channels, so that they share their edges and one strength.
+    adaptive : bool
+        Smooth dim regions more than bright ones, as suits photon noise.
+    scale : float or "auto"
+        The reference intensity of the adaptive weights, in input units above the background.
+    """
+
+    name: ClassVar[str] = "hessian"
+
+    def _parts(self, context: Context) -> list[Part]:
+        return [Part(hessian(context.scales, context.boundary))]
