@@ -1,0 +1,84 @@
+"""Find the strength that leaves the data term at the level of the noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..backend.arrays import Array, namespace, to_host
+from ..solvers import ADMM
+from ..solvers.driver import Run
+from ..terms.problem import Problem
+from .model import Model, Units, pose, predict
+
+_MOST_TRIALS = 14
+
+
+def expected_loss(model: Model, crops: Sequence[Array]) -> float:
+    """Return the data term's mean per trusted voxel at the truth, in the objective's units."""
+    xp = namespace(crops[0])
+    trusted = xp.concatenate([crop[xp.isfinite(crop)] for crop in crops])
+    losses = [noise._expected_loss(trusted) for noise in model.noises]
+    if None not in losses:
+        return float(np.mean([loss for loss in losses if loss is not None]))
+    # What impulses leave behind is the rounding of the input, and whatever detection missed.
+    from ..noise.statistics import detail, finite
+
+    details = finite([detail(channel) for crop in crops for channel in to_host(crop)])
+    span = float(to_host(trusted.max() - trusted.min()))
+    if not details.size:
+        return 1e-3 * span
+    if getattr(model.noises[0], "detect", False):
+        return max(float(np.median(np.abs(details))) * 1.18, 1e-5 * span)
+    from scipy.ndimage import median_filter
+
+    planes = [channel for crop in crops for channel in to_host(crop)]
+    errors = [plane - median_filter(np.nan_to_num(plane), 5, axes=(-2, -1)) for plane in planes]
+    return max(float(np.abs(finite(errors)).mean()), 1e-5 * span)
+
+
+def _total_loss(problem: Problem, units: Units, image: Array) -> float:
+    fidelity = problem.data.function
+    losses = fidelity.weight * fidelity.loss(predict(problem, image), problem.framed(fidelity.data))
+    return float(to_host(namespace(image).nansum(losses, dtype=float))) * units.level
+
+
+def match_noise(model: Model, crops: Sequence[Array], watch: Callable[[float], bool]) -> float:
+    """Search from the model's own strength, by the secant method on logarithms."""
+    xp = namespace(crops[0])
+    target = expected_loss(model, crops) * sum(
+        int(to_host(xp.isfinite(crop).sum())) for crop in crops
+    )
+    posed = [pose(replace(model, budget=None), crop) for crop in crops]
+    runs = [Run(problem, ADMM()) for problem, _ in posed]
+    tolerance = min(model.tolerance or math.inf, 0.3 * ADMM.tolerance)
+    place, points = 0.0, []
+    for trial in range(_MOST_TRIALS):
+        total = 0.0
+        for run, (problem, units) in zip(runs, posed, strict=True):
+            done = trial / _MOST_TRIALS
+            if (
+                run.advance(model.max_iterations, tolerance, lambda _, done=done: watch(done))
+                == "cancelled"
+            ):
+                return model.strengths[0] * math.exp(place)
+            total += _total_loss(problem, units, problem.clipped(run.image))
+        miss = math.log(max(total, 1e-30) / target)
+        if abs(miss) < tolerance:
+            break
+        points.append((place, miss))
+        step = -math.copysign(1.0, miss)
+        if len(points) > 1 and place != points[-2][0]:
+            slope = (miss - points[-2][1]) / (place - points[-2][0])
+            step = min(max(-miss / slope, -1.5), 1.5) if slope > 0 else step
+        below = max((x for x, y in points if y < 0), default=-math.inf)
+        above = min((x for x, y in points if y > 0), default=math.inf)
+        if not below < place + step < above and math.isfinite(below + above):
+            step = (below + above) / 2 - place
+        place += step
+        for problem, _ in posed:
+            problem.scale_strength(math.exp(step))
+    return model.strengths[0] * math.exp(place)

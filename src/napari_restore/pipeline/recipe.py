@@ -1,0 +1,181 @@
+"""Recipes: all the settings of a run, as one checked and storable value."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from .._parameters import Auto, parameter, specs
+from ..noise import Noise, Poisson
+from ..priors import Prior
+from ..solvers.base import Solver
+from .blurs import Blurs, as_blurs
+from .choices import named
+
+if TYPE_CHECKING:
+    from .result import Result
+
+# Settings that may hold one value a channel.
+PER_CHANNEL = ("noise", "prior", "strength", "saturation")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The settings of a restoration, to repeat it on other images.
+
+    Take one from `Result.recipe`, where every automatic choice is frozen, or from `Recipe.load`.
+    Its fields are the arguments of `restore` that bear the same names. A mask and a start image
+    belong to one image and are not stored; `masked` says that the run had a mask.
+    """
+
+    psf: Blurs = None
+    noise: Noise | tuple[Noise, ...] = Poisson()
+    prior: Prior | Auto | tuple[Prior, ...] = "auto"
+    strength: float | Literal["auto", "discrepancy"] | tuple[float, ...] = parameter(
+        "auto",
+        "How much to smooth; larger is smoother.",
+        choices=("discrepancy",),
+        low=0,
+        above_low=True,
+    )
+    axes: str | None = None
+    spacing: tuple[float, ...] | None = None
+    saturation: float | Auto | tuple[float | Auto | None, ...] | None = parameter(
+        "auto", "Voxels at or above this level are not trusted.", choices=(None,), unit="counts"
+    )
+    boundary: Literal["open", "periodic", "reflect", "zero"] = parameter(
+        "open", "What lies beyond the frame.", None, choices=("open", "periodic", "reflect", "zero")
+    )
+    bounds: tuple[float | None, float | None] | Auto | None = parameter(
+        "auto", "Lowest and highest value of the result.", tuple, choices=(None,), unit="counts"
+    )
+    solver: Solver | Auto = "auto"
+    max_iterations: int | None = parameter(None, "Stop after this many iterations.", int, low=1)
+    tolerance: float | None = parameter(
+        None, "Stop when an iteration changes the image by less than this fraction.", low=0
+    )
+    masked: bool = parameter(False, "The run had a mask, which is not stored.", bool)
+
+    def __post_init__(self) -> None:
+        declared = specs(self)
+
+        def check(name: str, value: Any) -> Any:
+            return declared[name].check(name, value) if name in declared else named(name, value)
+
+        for name in dict.fromkeys((*PER_CHANNEL, *declared, "solver")):
+            value = getattr(self, name)
+            if name in PER_CHANNEL and (isinstance(value, list | tuple) or np.ndim(value) == 1):
+                value = tuple(check(name, each) for each in value)
+            else:
+                value = check(name, value)
+            object.__setattr__(self, name, value)
+        object.__setattr__(self, "psf", as_blurs(self.psf))
+        object.__setattr__(self, "spacing", as_spacing(self.spacing))
+        if not isinstance(self.axes, str | None):
+            raise TypeError(f"axes is {self.axes!r}, but must be a string such as 'ZYX'.")
+
+    def apply(self, image: Any, **overrides: Any) -> Result:
+        """Restore `image` with these settings.
+
+        Parameters
+        ----------
+        image : array
+            As for `restore`.
+        **overrides
+            Any other argument of `restore`, such as `axes`, `mask` or `memory`. It wins over the
+            recipe's own value.
+
+        Returns
+        -------
+        Result
+        """
+        from .restore import execute
+
+        own = {field.name for field in dataclasses.fields(self)}
+        changes = {name: overrides.pop(name) for name in own & set(overrides)}
+        return execute(image, dataclasses.replace(self, **changes), **overrides)
+
+    def to_json(self) -> str:
+        """Return the recipe as versioned JSON text."""
+        from .recipe_format import encode
+
+        return encode(self)
+
+    @classmethod
+    def from_json(cls, text: str) -> Recipe:
+        """Read what `to_json` wrote. A recipe is data, and never runs code."""
+        from .recipe_format import decode
+
+        return cls(**decode(text))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the recipe to a JSON file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+        overwrite : bool
+            Replace a file that holds something else. By default that is a `FileExistsError`.
+        """
+        path, content = Path(path), self.to_json().encode()
+        if not overwrite and path.exists() and path.stat().st_size and path.read_bytes() != content:
+            raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
+        try:
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Recipe:
+        """Read a recipe from a JSON file.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Recipe
+        """
+        content = Path(path).read_bytes()
+        try:
+            wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+            return cls.from_json(content.decode("utf-16" if wide else "utf-8"))
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"Cannot read the recipe {path}: {error}") from None
+
+
+def as_spacing(spacing: Any) -> tuple[float, ...] | None:
+    """Check a voxel size, and return it as a tuple."""
+    if spacing is None:
+        return None
+    try:
+        sizes = () if isinstance(spacing, str) else tuple(float(size) for size in spacing)
+    except (TypeError, ValueError):
+        sizes = ()
+    if not sizes or not all(0 < size < math.inf for size in sizes):
+        raise ValueError(
+            f"spacing is {spacing!r}, but must be a positive voxel size in µm for each spatial "
+            "axis, such as (0.3, 0.1, 0.1)."
+        )
+    return sizes
+
+
+def per_channel(name: str, value: Any, channels: int) -> tuple[Any, ...]:
+    """Spread a setting over the channels."""
+    if not isinstance(value, tuple):
+        return (value,) * channels
+    if len(value) != channels:
+        raise ValueError(
+            f"{name} has {len(value)} values, but the image has {channels} channel(s). Give one "
+            "value, or one for each channel, and name the channel axis with C or S in axes."
+        )
+    return value

@@ -1,0 +1,98 @@
+"""The user's arrays, read a block at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backend.arrays import Array, is_lazy, on_gpu, to_host
+from .axes import Layout, as_image
+
+# A range of voxels along each spatial axis. One that runs past an end wraps round.
+Region = tuple[tuple[int, int], ...]
+
+
+def working_dtype(image: Any) -> np.dtype:
+    """Return float64 for images that have that precision, and float32 for the rest."""
+    return np.dtype(
+        np.float64 if image.dtype.kind == "f" and image.dtype.itemsize > 4 else np.float32
+    )
+
+
+def fit_to_image(array: Any, name: str, axes: str, shape: tuple[int, ...]) -> Any:
+    """Broadcast a mask or start image, given whole or over space alone, to the image's shape."""
+    array = as_image(array, name)
+    spatial = tuple(n for letter, n in zip(axes, shape, strict=True) if letter in "ZYX")
+    plane = tuple(n for letter, n in zip(axes, shape, strict=True) if letter in "YX")
+    no_channels = tuple(n for letter, n in zip(axes, shape, strict=True) if letter not in "CS")
+    if array.ndim != len(shape):
+        for letters, lengths in (
+            (set(axes) - set("CS"), no_channels),
+            ("ZYX", spatial),
+            ("YX", plane),
+        ):
+            if array.shape == lengths:
+                array = array[tuple(slice(None) if letter in letters else None for letter in axes)]
+                break
+    if array.ndim != len(shape) or any(
+        n not in (1, m) for n, m in zip(array.shape, shape, strict=True)
+    ):
+        raise ValueError(
+            f"The {name} has shape {array.shape}, but must have the image's shape {shape}, or "
+            f"that of its spatial axes, {spatial}."
+        )
+    if on_gpu(array):
+        array = to_host(array)
+    return np.broadcast_to(array, shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An image with its mask and start image, all in the canonical order of `layout`."""
+
+    layout: Layout
+    image: Any
+    mask: Any | None = None
+    initial: Any | None = None
+
+    @property
+    def dtype(self) -> np.dtype:
+        return working_dtype(self.image)
+
+    @property
+    def lazy(self) -> bool:
+        return is_lazy(self.image)
+
+    @property
+    def frames(self) -> list[tuple[int, ...]]:
+        return list(np.ndindex(self.layout.lengths(self.layout.loops)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The spatial shape of one frame."""
+        return self.layout.lengths(self.layout.space)
+
+    def read(self, frame: tuple[int, ...], channels: slice, region: Region, xp: Any = np) -> Array:
+        """Return a fresh (channel, *region) array, NaN where masked or not finite."""
+        data = self.cut(self.image, frame, channels, region, xp)
+        untrusted = ~xp.isfinite(data)
+        if self.mask is not None:
+            untrusted |= self.cut(self.mask, frame, channels, region, xp) != 0
+        data[untrusted] = xp.nan
+        return data
+
+    def cut(
+        self, array: Any, frame: tuple[int, ...], channels: slice, region: Region, xp: Any = np
+    ) -> Array:
+        """Copy a block of one of the arrays, in the working precision, to the device of `xp`."""
+        array = array[(*frame, channels)]
+        for axis, (start, stop) in enumerate(region, start=1):
+            length = array.shape[axis]
+            inside = start >= 0 and stop <= length
+            index = slice(start, stop) if inside else np.arange(start, stop) % length
+            array = array[(slice(None),) * axis + (index,)]
+        if on_gpu(array) and xp is not np:
+            return array.astype(self.dtype, order="C")
+        return xp.asarray(np.array(to_host(array), self.dtype, order="C"))
