@@ -1,0 +1,78 @@
+"""Every example in the README, the manual and the docstrings works as written."""
+
+import doctest
+import importlib
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^( *)```python\b[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+
+
+def script(page):
+    """Join a page's Python blocks, each line at the number that it has on the page."""
+    text, code = page.read_text(encoding="utf-8"), ""
+    for block in BLOCK.finditer(text):
+        code += "\n" * (text.count("\n", 0, block.start(2)) - code.count("\n"))
+        code += textwrap.dedent(block[2])
+    return code
+
+
+def run_page(page, folder):
+    path, empty = folder / f"page_{page.stem}.py", folder / "empty"
+    path.write_text(script(page), encoding="utf-8")
+    empty.mkdir()
+    return subprocess.run(
+        [sys.executable, "-X", "utf8", path],
+        cwd=empty,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        timeout=600,  # An example that waits for a window to close would never end.
+    )
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if script(page)]
+MODULES = [
+    ".".join(path.relative_to(ROOT / "src").with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted(ROOT.glob("src/**/*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path):
+    done = run_page(page, tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_docstrings(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    outcome = doctest.testmod(importlib.import_module(module), optionflags=flags, verbose=False)
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+def test_there_are_examples():
+    assert PAGES
+    assert MODULES
+
+
+def test_a_broken_example_fails_at_its_line(tmp_path):
+    page = tmp_path / "broken.md"
+    page.write_text(
+        "```python\nzero = 0\n```\n```sh\nnot python\n```\n- An item\n"
+        "    ```python\n    1 / zero\n    ```\n"
+    )
+    done = run_page(page, tmp_path)
+    assert done.returncode
+    assert "line 9" in done.stderr
+    assert "ZeroDivisionError" in done.stderr
