@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.arrays import Array, is_lazy, namespace, to_host
+from .axes import colour_part
 from .block import Outcome
 from .evidence import Evidence
 from .job import Job
@@ -55,15 +56,16 @@ def unrestored(image: Any) -> Any:
 class Assembly:
     """The result of a job in memory. Whatever a cancel leaves undone holds the input."""
 
-    def __init__(
-        self, job: Job, image: Array, colours: tuple[slice, ...], with_evidence: bool
-    ) -> None:
-        self._job, self._input, self._colours = job, image, colours
+    def __init__(self, job: Job, image: Array, with_evidence: bool) -> None:
+        self._job, self._input = job, image
+        self._colours = colour_part(job.source.layout.axes, image.shape)
         # Made when the first tile is done, so that it does not add to a lone tile's peak memory.
         self._image: Array | None = None
         self.longest = Outcome(None)
         self.stop_reason = _STOP_ORDER[0]
         self.untrusted: Counter[str] = Counter()
+        # By group, the strength that a constrained solve turned out to have.
+        self.strengths: dict[int, float] = {}
         self.evidence = tuple(Evidence() for _ in range(job.source.layout.channels * with_evidence))
         self.residuals = np.zeros(image.shape, np.float32) if with_evidence else None
 
@@ -119,6 +121,8 @@ class Assembly:
                     residuals[channel] = evidence.add(*(block[channel] for block in blocks), noise)
             outcome.image = outcome.data = outcome.predicted = None
             self.untrusted += outcome.untrusted
+            if outcome.strength is not None:
+                self.strengths[group] = outcome.strength
             self.stop_reason = max(self.stop_reason, outcome.stop_reason, key=_STOP_ORDER.index)
             if outcome.iterations >= self.longest.iterations:
                 self.longest = outcome

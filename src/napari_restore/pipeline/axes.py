@@ -16,7 +16,7 @@ MOST_VOXELS = 2**42
 
 
 def as_image(image: Any, name: str = "image") -> Any:
-    """Check that `image` is a usable array of real numbers. Dask and CuPy arrays stay as they are."""
+    """Check that `image` is a usable array of real numbers. Dask and CuPy arrays are kept."""
     if not (is_lazy(image) or on_gpu(image)):
         try:
             image = np.asarray(image)

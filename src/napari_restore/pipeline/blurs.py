@@ -20,11 +20,9 @@ def as_blurs(psf: Any) -> Blurs:
     """Wrap bare arrays as PSFs. A list of arrays is one PSF a channel."""
     if psf is None or isinstance(psf, PSF | CrossChannelPSF):
         return psf
-    if isinstance(psf, list | tuple) and psf:
-        if all(each is None or getattr(each, "ndim", 0) >= 2 for each in psf):
-            return tuple(
-                each if each is None or isinstance(each, PSF) else PSF(each) for each in psf
-            )
+    listed = psf if isinstance(psf, list | tuple) else ()
+    if listed and all(each is None or getattr(each, "ndim", 0) >= 2 for each in listed):
+        return tuple(each if each is None or isinstance(each, PSF) else PSF(each) for each in psf)
     return PSF(psf)
 
 

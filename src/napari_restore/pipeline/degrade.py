@@ -14,8 +14,8 @@ from ..operators import Blur
 from ..psf import CrossChannelPSF
 from .axes import Layout, as_image, colour_part, name_axes
 from .blurs import lay_out
+from .notes import Notes
 from .recipe import Recipe, per_channel
-from .restore import Notes
 from .source import working_dtype
 
 

@@ -95,7 +95,7 @@ class Recipe:
         -------
         Result
         """
-        from .restore import execute
+        from .execution import execute
 
         own = {field.name for field in dataclasses.fields(self)}
         changes = {name: overrides.pop(name) for name in own & set(overrides)}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.arrays import Array, is_lazy, on_gpu, to_host
-from .axes import Layout, as_image
+from .axes import Layout
 
 # A range of voxels along each spatial axis. One that runs past an end wraps round.
 Region = tuple[tuple[int, int], ...]
@@ -19,33 +19,6 @@ def working_dtype(image: Any) -> np.dtype:
     return np.dtype(
         np.float64 if image.dtype.kind == "f" and image.dtype.itemsize > 4 else np.float32
     )
-
-
-def fit_to_image(array: Any, name: str, axes: str, shape: tuple[int, ...]) -> Any:
-    """Broadcast a mask or start image, given whole or over space alone, to the image's shape."""
-    array = as_image(array, name)
-    spatial = tuple(n for letter, n in zip(axes, shape, strict=True) if letter in "ZYX")
-    plane = tuple(n for letter, n in zip(axes, shape, strict=True) if letter in "YX")
-    no_channels = tuple(n for letter, n in zip(axes, shape, strict=True) if letter not in "CS")
-    if array.ndim != len(shape):
-        for letters, lengths in (
-            (set(axes) - set("CS"), no_channels),
-            ("ZYX", spatial),
-            ("YX", plane),
-        ):
-            if array.shape == lengths:
-                array = array[tuple(slice(None) if letter in letters else None for letter in axes)]
-                break
-    if array.ndim != len(shape) or any(
-        n not in (1, m) for n, m in zip(array.shape, shape, strict=True)
-    ):
-        raise ValueError(
-            f"The {name} has shape {array.shape}, but must have the image's shape {shape}, or "
-            f"that of its spatial axes, {spatial}."
-        )
-    if on_gpu(array):
-        array = to_host(array)
-    return np.broadcast_to(array, shape)
 
 
 @dataclass(frozen=True, eq=False)
