@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -10,9 +11,24 @@ import numpy as np
 
 from .arrays import Array, on_gpu
 
+# What the probe found, for each process and each module that has stood under the name `cupy`.
+_problems: dict[tuple[int, Any], str | None] = {}
+
 
 def gpu_problem() -> str | None:
-    """Say why no GPU can be used, or return None if one works."""
+    """Say why no GPU can be used, or return None if one works. Only the first call probes."""
+
+    def key() -> tuple[int, Any]:
+        # A forked child cannot use a GPU that its parent has opened.
+        return os.getpid(), sys.modules.get("cupy", "not imported")
+
+    if key() not in _problems:
+        problem = _probe()  # Imports CuPy, which changes the key.
+        _problems[key()] = problem
+    return _problems[key()]
+
+
+def _probe() -> str | None:
     try:
         import cupy
 
@@ -22,10 +38,11 @@ def gpu_problem() -> str | None:
 
         # A driver may be present while the compiler or the FFT library is not.
         cupyx.scipy.fft.rfftn(cupy.ones((4, 4), np.float32) + 1).get()
-    except ModuleNotFoundError:
-        return "CuPy is not installed"
     except Exception as error:  # CuPy has no one type for a broken installation.
-        return f"CuPy cannot use a GPU ({str(error).strip().partition(chr(10))[0]})"
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            return "CuPy is not installed"
+        cause = str(error).strip().partition("\n")[0]
+        return f"CuPy cannot use a GPU ({cause})"
     return None
 
 
@@ -39,7 +56,7 @@ def choose_device(device: str) -> str:
     if problem and device == "gpu":
         raise ValueError(
             f"device='gpu' needs an NVIDIA GPU, its driver and CuPy, but {problem}. Run "
-            "'pip install napari-restore[cuda12]' (or [cuda13], to match the driver), or use "
+            'pip install "napari-restore[cuda12]" (or [cuda13], to match the driver), or use '
             "device='cpu'."
         )
     return "cpu" if problem else "gpu"
@@ -62,6 +79,12 @@ def free_memory(device: str) -> int:
     import psutil
 
     return psutil.virtual_memory().available
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Tell whether `error` says that memory ran out. Only CuPy's pool raises a MemoryError."""
+    names = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+    return isinstance(error, MemoryError) or any(name in str(error) for name in names)
 
 
 def release_gpu_memory() -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.arrays import Array, namespace, on_gpu, to_host
-from ..backend.devices import device_namespace, release_gpu_memory
+from ..backend.devices import device_namespace, is_out_of_memory, release_gpu_memory
 from .block import Outcome, Watch, restore_block
 from .resolve import Group
 from .source import Region, Source
@@ -42,10 +42,10 @@ class Job:
         """Restore `core`: in one piece, or in several if the GPU runs out of memory."""
         try:
             return [(core, self._restore(frame, group, core, watch, with_prediction))]
-        except MemoryError:
+        except Exception as error:
             axis = int(np.argmax([stop - start for start, stop in core]))
             start, stop = core[axis]
-            if self.device != "gpu" or stop - start < 8:
+            if self.device != "gpu" or not is_out_of_memory(error) or stop - start < 8:
                 raise
         release_gpu_memory()
         pieces: list[tuple[Region, Outcome]] = []
