@@ -48,7 +48,8 @@ def compute_blocks(
             if not running:
                 return
             try:
-                finished = wait(list(running), timeout=1, return_when="FIRST_COMPLETED").done
+                with client.as_current():
+                    finished = wait(list(running), timeout=1, return_when="FIRST_COMPLETED").done
             except TimeoutError:
                 yield None
                 continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,7 +17,11 @@ _STOKES_SHIFT = 1.07
 
 
 def psfs_from_optics(
-    series: Series, *, sample_index: float | None = None, depth_um: float = 0
+    series: Series,
+    *,
+    shape: Sequence[int] | None = None,
+    sample_index: float | None = None,
+    depth_um: float = 0,
 ) -> list[psf.PSF]:
     """Compute one PSF per channel from the aperture, wavelengths and voxel size of a series.
 
@@ -24,7 +29,7 @@ def psfs_from_optics(
     ----------
     series : Series
         Use `dataclasses.replace` to complete or correct what the file says.
-    sample_index, depth_um
+    shape, sample_index, depth_um
         As for `napari_restore.psf.widefield`. Files do not store them.
 
     Returns
@@ -65,6 +70,7 @@ def psfs_from_optics(
         "na": series.na,
         "immersion_index": index,
         "spacing": spacing,
+        "shape": shape,
         "sample_index": sample_index,
         "depth_um": depth_um,
     }

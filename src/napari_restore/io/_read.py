@@ -14,6 +14,9 @@ from napari_restore.io import _units
 from napari_restore.io._lazy import damaged
 from napari_restore.io._series import SPACE, Channel, FileError, Series
 
+# How the notes about axes and voxel size begin, for callers that know better.
+GUESSED_AXES = "The file does not name its axes"
+GUESSED_SIZE = "The file gives no voxel size"
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".tf2")
 _READERS = (
     dict.fromkeys((*TIFF_SUFFIXES, ".lsm", ".stk"), "tiff")
@@ -90,7 +93,7 @@ def read(
 
 def _name_axes(series: Series, axes: str | None) -> Series:
     if axes is not None:
-        return _rename(series, axes.upper())
+        return rename_axes(series, axes.upper())
     if "S" in series.axes and series.length("S") not in (3, 4) and "C" not in series.axes:
         series = dataclasses.replace(series, axes=series.axes.replace("S", "C"))
     unknown = [index for index, axis in enumerate(series.axes) if axis == "Q"]
@@ -107,11 +110,12 @@ def _name_axes(series: Series, axes: str | None) -> Series:
         if letters[index] == "Q":
             letters[index] = next(free)
     guess = "".join(letters)
-    note = f"The file does not name its axes, so shape {shape} was taken as {guess}."
+    note = f"{GUESSED_AXES}, so shape {shape} was taken as {guess}."
     return dataclasses.replace(series, axes=guess, notes=(*series.notes, note))
 
 
-def _rename(series: Series, axes: str) -> Series:
+def rename_axes(series: Series, axes: str) -> Series:
+    """Give the dimensions of a series other letters."""
     if not (axes.isascii() and axes.isalpha() and len(set(axes)) == len(axes)) or {*"YX"} - {*axes}:
         raise ValueError(f"axes {axes!r} must be different letters with Y and X, such as ZYX.")
     renamed = dataclasses.replace(series, axes=axes)
@@ -146,14 +150,14 @@ def _set_spacing(series: Series, spacing: Sequence[float] | None) -> Series:
                 f"spacing is {tuple(spacing)}, but must be one positive number of micrometres "
                 f"for each of {', '.join(space)}."
             )
-        notes = tuple(note for note in series.notes if "z-step" not in note)
+        notes = tuple(note for note in series.notes if not note.startswith(GUESSED_SIZE))
         sizes = dict(zip(space, map(float, spacing), strict=True))
         return dataclasses.replace(series, voxel_size=sizes, notes=notes)
     if series.spacing:
         return series
     missing = [axis for axis in space if axis not in series.voxel_size]
     note = (
-        f"The file gives no voxel size for {', '.join(missing)}, "
+        f"{GUESSED_SIZE} for {', '.join(missing)}, "
         "so voxels were taken to be equally long on every axis."
     )
     return dataclasses.replace(series, notes=(*series.notes, note))

@@ -17,6 +17,7 @@ import tifffile
 
 from napari_restore.io import _ome_xml, _units, _zeiss
 from napari_restore.io._lazy import damaged, lazy_array
+from napari_restore.io._read import GUESSED_SIZE
 from napari_restore.io._series import Channel, Series
 
 _DAMAGE = re.compile(
@@ -129,7 +130,7 @@ def _metadata(file: tifffile.TiffFile, stored: Any) -> dict[str, Any]:
         "name": stored.name or None,
     }
     if omitted and sizes["Z"]:
-        fields["notes"] = (f"No z-step is stored, so ImageJ's {sizes['Z']:g} µm was assumed.",)
+        fields["notes"] = (f"{GUESSED_SIZE} for Z, so ImageJ's {sizes['Z']:g} µm was taken.",)
     labels = imagej.get("Labels")
     # Labels belong to planes. They name channels only if every slice repeats them.
     if count > 1 and isinstance(labels, list) and labels == labels[:count] * (len(labels) // count):

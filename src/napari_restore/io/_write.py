@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_restore._version import __version__
 from napari_restore.io import _record
 from napari_restore.io._blocks import compute_blocks, regions
 from napari_restore.io._read import TIFF_SUFFIXES, is_zarr
@@ -169,6 +170,7 @@ def _storable(series: Series) -> Series:
 
 def _state(series: Series) -> dict[str, Any]:
     state = {
+        "written_by": __version__,
         "input": fingerprint(series.source) if series.source else None,
         "layout": [series.axes, series.data.dtype.name, series.data.chunks],
         "calibration": [series.name, series.voxel_size, series.time_interval],

@@ -1,0 +1,71 @@
+"""The `napari-restore` command."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from napari_restore._version import __version__
+from napari_restore.cli._console import explain, plain_warnings, say
+from napari_restore.cli._options import join_numbers
+
+__all__ = ["main"]
+
+# Each is a module with add_arguments(parser) and run(arguments), loaded only when it is used.
+_COMMANDS = {
+    "run": "remove blur and noise from files",
+    "degrade": "add blur and noise to files, to try out settings",
+    "detect": "find impulse noise, and write it as a mask",
+    "psf": "compute a PSF from the optics, or measure one from beads",
+    "info": "show the axes, voxel size, channels and optics of files",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments after the program's name. By default, those of this process.
+
+    Returns
+    -------
+    int
+        0 for success, 1 if a file failed, 2 for wrong options, and 130 after Ctrl-C.
+    """
+    words = join_numbers([str(word) for word in (sys.argv[1:] if argv is None else argv)])
+    try:
+        arguments = _parser(words[0] if words else None).parse_args(words or ["--help"])
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with plain_warnings():
+            return arguments.command(arguments)
+    except KeyboardInterrupt:
+        say("Interrupted. Add --resume to a run to carry on from here.")
+        return 130
+    except (ValueError, TypeError, OSError) as error:
+        say(f"error: {explain(error)}")
+        return 2
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="napari-restore",
+        description="Remove blur and noise from microscopy images and stacks.",
+        epilog="Start with: napari-restore run cell.tif -o restored",
+    )
+    parser.add_argument("--version", action="version", version=f"napari-restore {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        # Without abbreviations, a new option cannot break a script.
+        command = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"{__name__}.{name}")
+            command.description = module.__doc__
+            command.set_defaults(command=module.run)
+            module.add_arguments(command)
+    return parser

@@ -1,0 +1,53 @@
+"""Blur clean images and add noise to them, to try out settings against a known truth."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from napari_restore import io
+from napari_restore._parameters import specs
+from napari_restore.cli import _batch, _blur
+from napari_restore.cli._options import add_family, add_parameter, choose
+from napari_restore.noise import NOISES
+from napari_restore.pipeline.degrade import degrade
+from napari_restore.pipeline.recipe import Recipe
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options of this command."""
+    parser.usage = "%(prog)s INPUT... -o OUTPUT [--psf FILE] [--noise KIND] [options]"
+    _batch.add_arguments(parser)
+    parser.add_argument("--seed", type=int, help="the same seed gives the same noise")
+    add_parameter(parser, "boundary", specs(Recipe)["boundary"], "reflect")
+    _blur.add_psf_arguments(parser)
+    _blur.add_optics_arguments(parser)
+    summary = "here auto means gain 1 and no offset, read noise or background (default: no noise)"
+    add_family(parser, "noise", NOISES, summary, leave_out=["detect", "hot_pixels"])
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Degrade every input, and return the exit status."""
+    noise, kernels = choose(arguments, "noise", NOISES), _blur.load_psfs(arguments)
+    optics = _blur.given_optics(arguments)
+    if not (noise or kernels or optics):
+        raise ValueError("There is nothing to add. Give --noise, --psf or the optics.")
+
+    def work(series: io.Series, index: int, output: Path) -> bool:
+        degraded = degrade(
+            np.asarray(series.data),
+            _blur.one_or_each(_blur.compute_psfs(series, arguments) if optics else kernels),
+            noise=noise,
+            axes=series.axes,
+            spacing=series.spacing,
+            boundary=getattr(arguments, "boundary", "reflect"),
+            seed=arguments.seed,
+        )
+        made = dataclasses.replace(series, data=degraded, recipe=None, provenance="degrade")
+        return io.write(output, made, overwrite=arguments.overwrite)
+
+    batch = _batch.Batch.plan(arguments, "degraded", _blur.psf_files(arguments))
+    return batch.run(work, lambda series: _blur.with_optics(series, arguments))

@@ -1,0 +1,36 @@
+"""Find impulse noise, and write a mask that is 1 where a voxel is corrupted, for run --mask."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from napari_restore import io
+from napari_restore._parameters import specs
+from napari_restore.cli import _batch
+from napari_restore.cli._console import say
+from napari_restore.cli._options import add_parameter
+from napari_restore.noise import Impulse
+from napari_restore.pipeline.degrade import detect_impulses
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options of this command."""
+    _batch.add_arguments(parser)
+    add_parameter(parser, "kind", specs(Impulse)["kind"], Impulse.kind)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Write a mask for every input, and return the exit status."""
+    kind = specs(Impulse)["kind"].check("--kind", getattr(arguments, "kind", Impulse.kind))
+
+    def work(series: io.Series, index: int, output: Path) -> bool:
+        found = detect_impulses(np.asarray(series.data), kind, axes=series.axes)
+        say(f"  {found.sum():,} voxels ({found.mean():.2%}) are corrupted")
+        mask = dataclasses.replace(series, data=found, recipe=None, provenance="detect")
+        return io.write(output, mask, overwrite=arguments.overwrite)
+
+    return _batch.Batch.plan(arguments, "impulses").run(work)

@@ -1,0 +1,82 @@
+"""Show the shape, axes, voxel size, channels and optics of files."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+
+from napari_restore import io
+from napari_restore.cli._console import say
+from napari_restore.cli._paths import find_inputs
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options of this command."""
+    parser.add_argument(
+        "inputs",
+        nargs="*",
+        metavar="INPUT",
+        help="files, folders or patterns; with none, describe this installation",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Describe every series of every input, and return the exit status."""
+    if not arguments.inputs:
+        print(*_installation(), sep="\n")
+    status = 0
+    for path in find_inputs(arguments.inputs):
+        try:
+            found = io.read(path)
+        except io.FileError as error:
+            say(f"error: {error}")
+            status = 1
+            continue
+        for index, series in enumerate(found):
+            print(f"{path}, series {index}" if len(found) > 1 else path)
+            for label, text in _describe(series):
+                print(f"  {label + ':':<15}{text}")
+    return status
+
+
+def _installation() -> Iterator[str]:
+    from importlib import metadata
+
+    names = ("napari-restore", "numpy", "numba", "dask", "distributed", "tifffile", "zarr")
+    for name in (*names, "bioio-czi", "bioio-lif", "bioio-nd2"):
+        try:
+            yield f"{name} {metadata.version(name)}"
+        except metadata.PackageNotFoundError:
+            yield f"{name} is not installed"
+
+
+def _describe(series: io.Series) -> Iterator[tuple[str, str]]:
+    if series.name:
+        yield "name", series.name
+    yield "shape", f"{series.data.shape} {series.data.dtype}"
+    yield "axes", series.axes
+    sizes = ", ".join(f"{axis} {size:.6g}" for axis, size in series.voxel_size.items())
+    yield "voxel size", f"{sizes} µm" if sizes else "not stored"
+    if series.time_interval:
+        yield "time step", f"{series.time_interval:.6g} s"
+    objective = {"NA {:.4g}": series.na, "immersion index {:.4g}": series.immersion_index}
+    if text := _known(objective):
+        yield "objective", text
+    for index, channel in enumerate(series.channels):
+        facts = {
+            '"{}"': channel.name,
+            "{}": channel.modality,
+            "excitation {:.0f} nm": channel.excitation_nm,
+            "emission {:.0f} nm": channel.emission_nm,
+            "pinhole {:.3g} Airy units": channel.pinhole_au,
+            "pinhole {:.3g} µm": channel.pinhole_um,
+        }
+        yield f"channel {index}", _known(facts)
+    if series.recipe:
+        yield "recipe", "stored; pass this file to --recipe to use it"
+    for note in series.notes:
+        yield "note", note
+
+
+def _known(facts: dict) -> str:
+    return ", ".join(template.format(value) for template, value in facts.items() if value)

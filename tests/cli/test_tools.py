@@ -1,0 +1,81 @@
+"""The commands other than run."""
+
+import numpy as np
+import pytest
+
+import napari_restore as nr
+from napari_restore import io
+
+
+def test_degrade(cli, save, load):
+    image = save("a.tif")
+    cli("psf --kernel motion --length 5 --angle 30 -o k.tif")
+    cli("degrade a.tif -o b.tif --psf k.tif --noise gaussian --sigma 3 --seed 7")
+    expected = nr.degrade(image, nr.psf.motion(5, 30), noise=nr.Gaussian(3), seed=7)
+    np.testing.assert_allclose(load("b.tif")[0], expected, rtol=1e-6)
+    assert "nothing to add" in cli("degrade a.tif -o c.tif", 2)
+    assert "--overwrite" in cli("degrade a.tif -o b.tif --noise poisson", 1)
+
+
+def test_detect_finds_what_degrade_did(cli, save, load):
+    image = save("a.tif")
+    cli("degrade a.tif -o b.tif --noise impulse --density 0.1 --range 0 999 --seed 0")
+    assert "are corrupted" in cli("detect b.tif -o out --kind salt-and-pepper")
+    np.testing.assert_array_equal(load("out/b_impulses.ome.tif")[0], load("b.tif")[0] != image)
+
+
+def test_psf_from_optics_for_each_channel(cli, save, load):
+    optics = "--na 1.2 --immersion-index 1.33 --wavelength-nm 500,650 --modality confocal"
+    assert "channel 1: full width" in cli(f"psf {optics} --spacing 0.1 0.04 0.04 -o p.tif")
+    stack, spacing = load("p.tif")[0], (0.1, 0.04, 0.04)
+    assert io.read("p.tif")[0].spacing == spacing
+    for stored, wavelength in zip(stack, (500, 650), strict=True):
+        lens = {"na": 1.2, "immersion_index": 1.33, "wavelength_nm": wavelength}
+        kernel = np.asarray(nr.psf.confocal(**lens, spacing=spacing))
+        assert stored[tuple(n // 2 for n in stored.shape)] == pytest.approx(kernel.max())
+        assert stored.sum() == pytest.approx(1, rel=1e-5)
+
+    cli("psf --like p.tif --shape 3,5,5 -o small.tif")
+    save("a.tif", (4, 2, 24, 26), "ZCYX")
+    cli("run a.tif -o b.tif --psf small.tif --strength 0.1 --max-iterations 1")
+    assert [(k.shape, k.centre) for k in load("b.tif")[1].psf] == [((3, 5, 5), False)] * 2
+
+
+def test_psf_from_beads(cli, load):
+    field = np.zeros((64, 64))
+    field[20, 22] = field[44, 42] = 1e5
+    beads = nr.degrade(field + 50, nr.psf.gaussian(15, 2), noise="poisson", seed=0)
+    io.write("beads.tif", io.Series(beads, "YX", {"Y": 0.1, "X": 0.1}))
+    cli("psf --beads beads.tif -o p.tif")
+    assert nr.PSF(load("p.tif")[0], 0.1).widths == pytest.approx((0.471, 0.471), rel=0.05)
+    assert "change the input" in cli("psf --beads beads.tif -o beads.tif --overwrite", 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "Give --spacing"),
+        ("--spacing 0.1,0.1", "--na"),
+        ("--spacing 0.1,0 --na 1 --wavelength-nm 500", "spacing"),
+        ("--kernel gaussian --size 5", "needs --sigma"),
+        ("--kernel box --size 5 --na 1", "--na does not apply"),
+    ],
+)
+def test_psf_says_what_it_lacks(cli, options, message):
+    assert message in cli(f"psf -o p.tif {options}", 2)
+
+
+def test_info(cli, save):
+    channels = (io.Channel("GFP", emission_nm=520),)
+    save("a.zarr", (3, 24, 26), "ZYX", voxel_size={"Z": 0.3, "Y": 0.1, "X": 0.1}, channels=channels)
+    printed = cli("info gone.tif a.zarr", 1)
+    for fact in (
+        "gone.tif",
+        "(3, 24, 26) uint16",
+        "ZYX",
+        "Z 0.3, Y 0.1, X 0.1 µm",
+        "520 nm",
+        "GFP",
+    ):
+        assert fact in printed
+    assert f"numpy {np.__version__}" in cli("info")
