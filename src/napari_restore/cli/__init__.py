@@ -15,6 +15,7 @@ __all__ = ["main"]
 
 # Each is a module with add_arguments(parser) and run(arguments), loaded only when it is used.
 _COMMANDS = {
+    "demo": "restore a generated cell, in napari or into a picture",
     "run": "remove blur and noise from files",
     "degrade": "add blur and noise to files, to try out settings",
     "detect": "find impulse noise, and write it as a mask",

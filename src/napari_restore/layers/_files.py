@@ -1,0 +1,103 @@
+"""Layers from a microscopy file, with the metadata that napari's own reader drops."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import io
+from ..backend.arrays import is_lazy
+from ..backend.devices import free_memory
+from ..pipeline.recipe import Recipe
+from ._record import Record, new_family
+from ._stack import LayerDataTuple, contrast_limits
+
+# A spectral image is easier to handle along a slider than as dozens of layers.
+_MOST_LAYERS = 6
+_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+_COLOUR_BELOW_NM = ((490, "blue"), (560, "green"), (640, "magenta"), (np.inf, "red"))
+_MOST_LOADED_BYTES = 2e9
+
+
+def loaded(series: io.Series) -> io.Series:
+    """Read the pixels now if they and their result fit in memory with ease, or leave them lazy."""
+    if series.data.size * 4 > min(_MOST_LOADED_BYTES, free_memory("cpu") / 8):
+        return series
+    return replace(series, data=np.asarray(series.data))
+
+
+def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
+    """Make a layer of each channel, with its scale, units, axis labels and optics."""
+    kept = "".join(letter for letter in series.axes if letter in "YX" or series.length(letter) > 1)
+    data = series.data[tuple(slice(None) if letter in kept else 0 for letter in series.axes)]
+    count = series.length("C")
+    apart = 1 < count <= _MOST_LAYERS
+    axes = kept.replace("C", "") if apart else kept
+    record = Record(
+        "result" if series.recipe else "image",
+        new_family(title) if apart else None,
+        axes=axes,
+        na=series.na,
+        immersion_index=series.immersion_index,
+        channels=series.channels,
+        source=str(series.source) if series.source else None,
+    )
+    shared = _placement(series, axes.removesuffix("S")) | {"rgb": "S" in axes, "multiscale": False}
+    recipe = _stored_recipe(series)
+    if not apart:
+        looks = {"name": title, "metadata": record.as_metadata() | recipe}
+        return [(data, shared | _limits(data, axes) | looks, "image")]
+    channels = series.channels or (io.Channel(),) * count
+    layers: list[LayerDataTuple] = []
+    for number, (channel, colour) in enumerate(zip(channels, _colours(channels), strict=True)):
+        values = data[(slice(None),) * kept.index("C") + (number,)]
+        looks = {
+            "name": f"{channel.name or f'channel {number}'} ({title})",
+            "metadata": replace(record, channel=number, channels=(channel,)).as_metadata() | recipe,
+            "colormap": colour,
+            "blending": "additive",
+        }
+        layers.append((values, shared | _limits(values, axes) | looks, "image"))
+    return layers
+
+
+def _stored_recipe(series: io.Series) -> dict[str, Recipe]:
+    try:
+        return {"recipe": Recipe.from_json(series.recipe)} if series.recipe else {}
+    except (ValueError, TypeError):  # a newer version wrote it, and the image is still of use
+        return {}
+
+
+def _placement(series: io.Series, axes: str) -> dict[str, Any]:
+    sizes = dict(series.voxel_size) if series.spacing else {}
+    units = dict.fromkeys(sizes, "um")
+    origin = series.origin if sizes else {}
+    if series.time_interval:
+        sizes["T"], units["T"] = series.time_interval, "s"
+    return {
+        "scale": [sizes.get(letter, 1.0) for letter in axes],
+        "translate": [origin.get(letter, 0.0) for letter in axes],
+        "units": [units.get(letter, "pixel") for letter in axes],
+        "axis_labels": list(axes),
+    }
+
+
+def _limits(data: Any, axes: str) -> dict[str, Any]:
+    if "S" not in axes:
+        return {"contrast_limits": contrast_limits(data)}
+    if data.dtype == np.uint8:
+        return {"contrast_limits": (0, 255)}
+    return {"contrast_limits": contrast_limits(data[..., 1] if is_lazy(data) else data)}
+
+
+def _colours(channels: Sequence[io.Channel]) -> Sequence[str]:
+    """Colour channels like their light if that tells them apart, and else in a fixed order."""
+    natural = [
+        next(colour for limit, colour in _COLOUR_BELOW_NM if channel.emission_nm < limit)
+        for channel in channels
+        if channel.emission_nm
+    ]
+    return natural if len(set(natural)) == len(channels) else _COLOURS[: len(channels)]

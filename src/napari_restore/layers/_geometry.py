@@ -1,0 +1,159 @@
+"""The axes and voxel size of one layer, and where a part of it lies."""
+
+from __future__ import annotations
+
+import functools
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+from napari.utils.transforms import Affine, CompositeAffine
+
+from .. import io
+from ..backend.arrays import is_lazy, on_gpu
+from ..io._read import GUESSED_AXES, TIFF_SUFFIXES, _name_axes
+from ._record import Record
+
+_WORDS = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
+_WORDS |= {"pln": "Z", "slice": "Z", "row": "Y", "column": "X", "col": "X"}
+_MOST_GUESSED_CHANNELS = 4
+
+
+def finest(layer: Layer) -> Any:
+    """Return a layer's full-resolution data, as a Dask array unless it is in memory already."""
+    data = layer.data[0] if layer.multiscale else layer.data
+    if isinstance(data, np.ndarray) or is_lazy(data) or on_gpu(data):
+        return data
+    import dask.array
+
+    # An xarray holds one of the above.
+    if hasattr(data, "dims") and (isinstance(data.data, np.ndarray) or is_lazy(data.data)):
+        return data.data
+    return dask.array.from_array(data, name=False)
+
+
+def blank(shape: tuple[int, ...]) -> np.ndarray:
+    """Return data of no size in memory, for a series that is wanted for its metadata."""
+    return np.broadcast_to(np.uint8(0), shape)
+
+
+def original_file(layer: Image) -> io.Series | None:
+    """Find what napari's own reader dropped: the metadata of the file that a layer came from."""
+    path = Path(layer.source.path or "")
+    if path.suffix.lower() not in (*TIFF_SUFFIXES, ".lsm", ".stk") or not os.path.isfile(path):
+        return None
+    found, shape = _described(path, path.stat().st_mtime_ns), finest(layer).shape
+    if found is None:
+        return None
+    kept = "".join(letter for letter in found.axes if found.length(letter) > 1)
+    for axes in (found.axes, kept):
+        if tuple(map(found.length, axes)) == shape and axes.endswith("S") == layer.rgb:
+            return replace(found, data=blank(shape), axes=axes)
+    return None
+
+
+@functools.lru_cache(maxsize=32)
+def _described(path: Path, modified: int) -> io.Series | None:
+    try:
+        first = io.read(path)[0]
+    except io.FileError:
+        return None
+    return replace(first, data=blank(first.data.shape))
+
+
+def stated_axes(layer: Image) -> str | None:
+    """Read the axes from a layer's labels, its record or its file, if any of them tells."""
+    words = (str(label).strip().lower() for label in layer.axis_labels)
+    letters = [_WORDS.get(word.removesuffix("s"), word.upper()) for word in words]
+    labelled = "".join(letters) + "S" * layer.rgb
+    named = all(len(letter) == 1 and letter.isascii() and letter.isalpha() for letter in letters)
+    if named and len(set(labelled)) == len(labelled) and len({*"ZYX"} & {*labelled}) > 1:
+        return labelled
+    recorded = Record.of(layer).axes
+    if recorded and len(recorded) == layer.ndim + layer.rgb:
+        return recorded
+    if layer.ndim == 2:
+        return "YX" + "S" * layer.rgb
+    file = original_file(layer)
+    if file is None or any(note.startswith(GUESSED_AXES) for note in file.notes):
+        return None
+    return file.axes
+
+
+def guess_axes(layer: Image, channels: int | None) -> str:
+    """Guess the axes from the shape.
+
+    `channels` is the length that a channel axis would have: 0 for none, 1 for any short length,
+    and None if nothing is known.
+    """
+    shape = finest(layer).shape
+    letters = ["Q"] * (layer.ndim - 2) + ["Y", "X"] + ["S"] * layer.rgb
+    if channels == 0 or layer.rgb:
+        return "WVURPTZYX"[-layer.ndim :] + "S" * layer.rgb
+    if channels:
+        lengths = (channels,) if channels > 1 else range(2, _MOST_GUESSED_CHANNELS + 1)
+        fitting = [axis for axis, length in enumerate(shape) if length in lengths]
+        if fitting and fitting[0] < layer.ndim - 2:
+            letters[fitting[0]] = "C"
+        elif fitting == [layer.ndim - 1]:
+            letters[-3:] = "YXC"
+    return _name_axes(io.Series(blank(shape), "".join(letters)), None).axes
+
+
+def unit_sizes(layer: Layer, target: str) -> list[float | None]:
+    """Give each axis's unit in `target` units, or None where it measures something else."""
+    quantities = (1.0 * unit for unit in layer.units)
+    return [
+        float(each.to(target).magnitude) if each.is_compatible_with(target) else None
+        for each in quantities
+    ]
+
+
+def in_units(values: Any, layer: Layer, axes: str, target: str) -> dict[str, float]:
+    """Convert a layer's scale or translation, by letter, for the axes that have such a unit."""
+    triples = zip(axes, values, unit_sizes(layer, target), strict=False)
+    return {
+        letter: float(value) if size == 1 else float(f"{value * size:.12g}")
+        for letter, value, size in triples
+        if size
+    }
+
+
+def placement(layer: Layer) -> dict[str, Any]:
+    """Collect the attributes that put another layer exactly on this one."""
+    return {
+        "scale": tuple(layer.scale),
+        "translate": tuple(layer.translate),
+        "rotate": np.array(layer.rotate),
+        "shear": np.array(layer.shear),
+        "affine": np.array(layer.affine.affine_matrix),
+        "units": tuple(layer.units),
+        "axis_labels": tuple(layer.axis_labels),
+    }
+
+
+def _transform(place: dict[str, Any]) -> CompositeAffine:
+    parts = {name: place[name] for name in ("scale", "translate", "rotate", "shear")}
+    return CompositeAffine(**parts, ndim=len(place["scale"]))
+
+
+def moved(place: dict[str, Any], corner: tuple[int, ...]) -> dict[str, Any]:
+    """Place the part of a layer that begins at the voxel `corner`."""
+    return place | {"translate": tuple(_transform(place)(corner[: len(place["scale"])]))}
+
+
+def with_slider(place: dict[str, Any], label: str) -> dict[str, Any]:
+    """Place a layer that has one more axis in front."""
+    wider = _transform(place).expand_dims([0])
+    return place | {
+        "scale": (1.0, *place["scale"]),
+        "translate": (0.0, *place["translate"]),
+        "rotate": wider.rotate,
+        "shear": wider.shear,
+        "affine": Affine(affine_matrix=place["affine"]).expand_dims([0]).affine_matrix,
+        "units": ("pixel", *place["units"]),
+        "axis_labels": (label, *place["axis_labels"]),
+    }

@@ -1,0 +1,137 @@
+"""Try strengths on a small region, with the settings that the whole image would be given."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Shapes
+
+from ..backend.arrays import is_lazy, to_host
+from ..pipeline.recipe import Recipe
+from ..pipeline.resolve import _WHOLE_DISCREPANCY_VOXELS
+from ._geometry import with_slider
+from ._restoration import Callback, Restoration
+from ._stack import LayerDataTuple, Stack
+
+Region = tuple[slice, ...]
+
+# A preview should answer in seconds, and yet be deep enough to hold the light from out of focus.
+_MOST_VOXELS = 1_500_000
+_FEWEST_PLANES = 16
+
+
+def settle(restoration: Restoration, callback: Callback) -> Recipe | None:
+    """Make every automatic choice on the whole image without restoring it. None if cancelled."""
+    data = restoration.stack.read()
+    # The discrepancy principle finds the strength of a small image only by restoring it.
+    exact = restoration.recipe.strength == "discrepancy" and data.size <= _WHOLE_DISCREPANCY_VOXELS
+    result = restoration.execute(to_host(data) if exact else _deferred(data), callback)
+    if result.stop_reason == "cancelled":
+        return None
+    if is_lazy(data):
+        return result.recipe
+    return replace(result.recipe, saturation=restoration.recipe.saturation)
+
+
+def _deferred(data: Any) -> Any:
+    """Wrap an array as a Dask array, without the copy that `from_array` makes."""
+    import dask.array
+
+    if is_lazy(data):
+        return data
+    name, chunks = f"layer-{uuid.uuid4().hex}", tuple((length,) for length in data.shape)
+    graph = {(name, *(0,) * data.ndim): np.asarray(to_host(data))}
+    return dask.array.Array(graph, name, chunks, dtype=data.dtype)
+
+
+def scaled(recipe: Recipe, factor: float) -> Recipe:
+    """Multiply the strengths of a settled recipe."""
+    strength: Any = recipe.strength
+    return replace(recipe, strength=np.multiply(strength, factor).tolist())
+
+
+def corners_in_view(layer: Image) -> np.ndarray:
+    """Return the first and last voxel that the canvas shows, at full resolution."""
+    corners = np.array(layer.corner_pixels, float)
+    if layer.multiscale:
+        factors = np.array(layer.downsample_factors[layer.data_level])[: layer.ndim]
+        corners = (corners + np.array([[0], [1]])) * factors - [[0], [1]]
+    return corners
+
+
+def corners_of_shape(shapes: Shapes, layer: Image, point: Sequence[float]) -> np.ndarray:
+    """Return the first and last voxel round the selected shape, or else the newest one."""
+    if not len(shapes.data):
+        raise ValueError(f"{shapes.name!r} is empty. Draw a rectangle in it first.")
+    vertices = shapes.data[max(shapes.selected_data, default=-1)]
+    world = [(*point[: -shapes.ndim], *shapes.data_to_world(vertex)) for vertex in vertices]
+    voxels = np.round([layer.world_to_data(each) for each in world])
+    return np.array([voxels.min(axis=0), voxels.max(axis=0)])
+
+
+def region_round(
+    stack: Stack, corners: np.ndarray, point: Sequence[float], displayed: Sequence[int]
+) -> Region:
+    """Choose the region to preview: the corners on displayed axes, and the plane on the others.
+
+    `point` is the voxel that the sliders select. A region that is too large shrinks to its middle.
+    """
+    shape, spans = stack.parts[0].data.shape, {}
+    for axis, (letter, length) in enumerate(zip(stack.own_axes, shape, strict=True)):
+        if letter in "CS":
+            continue
+        if axis in displayed and letter in "ZYX":
+            start, stop = max(int(corners[0, axis]), 0), min(int(corners[1, axis]) + 1, length)
+            if stop - start < min(2, length):
+                raise ValueError("The region to preview lies outside the image. Move onto it.")
+            spans[axis] = ((start + stop) // 2, stop - start)
+        else:
+            spans[axis] = (round(point[axis]), length if letter in "ZYX" else 1)
+    hidden = [axis for axis in spans if axis not in displayed]
+    shown = [axis for axis in spans if axis in displayed]
+    area = math.prod(spans[axis][1] for axis in shown)
+    for axis in hidden:
+        planes = max(_FEWEST_PLANES, _MOST_VOXELS // area)
+        spans[axis] = (spans[axis][0], min(spans[axis][1], planes))
+    while math.prod(size for _, size in spans.values()) > _MOST_VOXELS:
+        axis = max(spans, key=lambda axis: spans[axis][1])
+        spans[axis] = (spans[axis][0], int(0.95 * spans[axis][1]))
+    region = [slice(0, length) for length in shape]
+    for axis, (middle, size) in spans.items():
+        start = min(max(middle - size // 2, 0), shape[axis] - size)
+        region[axis] = slice(start, start + size)
+    return tuple(region)
+
+
+def within(restoration: Restoration, region: Region) -> Restoration:
+    """Restrict a restoration to a region of each layer, and load that region."""
+    stack, recipe, mask = restoration.stack.cropped(region), restoration.recipe, restoration.mask
+    parts = tuple(replace(part, data=to_host(part.data)) for part in stack.parts)
+    space = [axis for axis, letter in enumerate(stack.axes) if letter in "ZYX"]
+    if any(stack.shape[axis] != restoration.stack.shape[axis] for axis in space):
+        recipe = replace(recipe, boundary="open")
+    if mask is not None:
+        mask = to_host(mask[(slice(None),) * stack.several + region])
+    return replace(restoration, stack=replace(stack, parts=parts), recipe=recipe, mask=mask)
+
+
+def preview_layers(restoration: Restoration, data: Any, suffix: str) -> list[LayerDataTuple]:
+    """Make layers of a region that hide what lies beneath them."""
+    layers = restoration.images(data, suffix, numbered=False, role="aid")
+    layers[0][1].update(blending="translucent_no_depth", opacity=1.0)
+    return layers
+
+
+def sweep_layers(restoration: Restoration, images: Sequence[Any]) -> list[LayerDataTuple]:
+    """Put the results of several strengths along a new first axis."""
+    middle = preview_layers(restoration, images[len(images) // 2], "sweep")
+    by_layer = zip(*map(restoration.stack.split, images), strict=True)
+    return [
+        (np.stack(steps), with_slider(attributes, "strength"), kind)
+        for steps, (_, attributes, kind) in zip(by_layer, middle, strict=True)
+    ]

@@ -1,0 +1,142 @@
+"""PSFs from layers, and layers from PSFs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+from numpy.typing import ArrayLike
+
+from ..backend.arrays import to_host
+from ..pipeline.blurs import Blurs, as_blurs
+from ..psf import PSF, CrossChannelPSF
+from ._record import Record, new_family
+from ._stack import LayerDataTuple, Stack
+
+Psfs = Image | ArrayLike | PSF | CrossChannelPSF | Sequence[Image | ArrayLike | PSF | None] | None
+
+
+def read_psfs(psf: Psfs) -> Blurs:
+    """Turn the layers among `psf` into PSFs. A layer with channels gives one for each."""
+    given = list(psf) if isinstance(psf, list | tuple) else [psf]
+    if not any(isinstance(each, Layer) for each in given):
+        return as_blurs(psf)
+    found = [
+        kernel for each in given for kernel in (_read(each) if isinstance(each, Layer) else [each])
+    ]
+    return as_blurs(found[0] if len(found) == 1 else found)
+
+
+def _read(layer: Layer) -> list[PSF]:
+    if not isinstance(layer, Image) or layer.rgb:
+        raise TypeError(f"The PSF {layer.name!r} must be an Image layer of grey values.")
+    record = Record.of(layer)
+    volumes, spacing = channel_volumes(Stack.of(layer))
+    repair: Any = False if record.role == "psf" else "auto"
+    return [PSF(volume, spacing or record.psf_spacing, repair, repair) for volume in volumes]
+
+
+def channel_volumes(stack: Stack) -> tuple[list[np.ndarray], tuple[float, ...] | None]:
+    """Load each channel of a PSF or of an image of beads, and give its voxel size in µm."""
+    lengths = dict(zip(stack.axes, stack.shape, strict=True))
+    if any(length > 1 for letter, length in lengths.items() if letter not in "CZYX"):
+        raise ValueError(
+            f"{stack.title!r} has the axes {stack.axes}, but a PSF has neither frames nor "
+            "colours. Give a grey z-stack."
+        )
+    data = np.asarray(to_host(stack.read()))
+    data = np.moveaxis(data, stack.axes.index("C"), 0) if "C" in lengths else data[None]
+    shape = [length for letter, length in lengths.items() if letter in "ZYX"]
+    return list(data.reshape(-1, *shape)), stack.spacing if stack.calibrated else None
+
+
+def channel_count(blurs: Blurs) -> int | None:
+    """Count the channels that PSFs are for, or return None if they would serve any number."""
+    if isinstance(blurs, CrossChannelPSF):
+        return len(blurs.weights)
+    return len(blurs) if isinstance(blurs, tuple) and len(blurs) > 1 else None
+
+
+def on_grid(blurs: Blurs, stack: Stack) -> Blurs:
+    """Keep PSFs from being resampled to a voxel size that is not in µm."""
+    if stack.calibrated or stack.spacing is None:
+        return blurs
+    spacing = stack.spacing
+
+    def plain(psf: Any) -> Any:
+        if isinstance(psf, tuple):
+            return tuple(map(plain, psf))
+        if psf is None or psf.spacing is None or psf.spacing == spacing[-psf.ndim :]:
+            return psf
+        warnings.warn(
+            "The layer's scale has no unit, so the PSF was taken to have the image's voxel size. "
+            "To resample it, set the layer's units or give the voxel size.",
+            UserWarning,
+            stacklevel=2,
+        )
+        return PSF(psf.array, None, psf.centre, psf.pedestal)
+
+    if isinstance(blurs, CrossChannelPSF):
+        return CrossChannelPSF(plain(blurs.kernels), blurs.weights)
+    return plain(blurs)
+
+
+def mixing(blurs: Blurs, weights: ArrayLike) -> CrossChannelPSF:
+    """Combine each observed channel's PSF with the weights of the channels that reach it."""
+    if isinstance(blurs, CrossChannelPSF):
+        raise ValueError("A CrossChannelPSF has weights already. Give it, or weights, not both.")
+    count = len(np.atleast_1d(weights))
+    rows = blurs if isinstance(blurs, tuple) else (blurs,) * count
+    if len(rows) != count:
+        raise ValueError(f"weights has {count} rows, but there are {len(rows)} PSFs. Match them.")
+    point = np.ones((1,) * max((psf.ndim for psf in rows if psf is not None), default=0) or (1, 1))
+    return CrossChannelPSF([[point if psf is None else psf] * count for psf in rows], weights)
+
+
+def psf_layers(
+    psfs: Sequence[PSF], stack: Stack | None, for_stack: bool = True
+) -> list[LayerDataTuple]:
+    """Make a hidden layer of each PSF, in the units and at the middle of an image.
+
+    That is the image which they are for, or else the one that they were measured from.
+    """
+    title = f"{stack.title} PSF" if stack else "PSF"
+    family = new_family(title) if len(psfs) > 1 else None
+    owners = stack.channel_names if stack and len(stack.channel_names) == len(psfs) else None
+    layers: list[LayerDataTuple] = []
+    for number, psf in enumerate(psfs):
+        owner = owners[number] if owners else None
+        record = Record(
+            "psf", family, number, made_for=owner if for_stack else None, psf_spacing=psf.spacing
+        )
+        attributes = {
+            "name": f"{owner} PSF" if owner else title,
+            "metadata": record.as_metadata(),
+            "colormap": "inferno",
+            "gamma": 0.5,
+            "contrast_limits": (0.0, float(psf.array.max())),
+            "rgb": False,
+            "visible": False,
+        }
+        layers.append((np.array(psf), attributes | _place(psf, stack), "image"))
+    return layers
+
+
+def _place(psf: PSF, stack: Stack | None) -> dict[str, Any]:
+    if stack is not None:
+        space = [axis for axis, letter in enumerate(stack.own_axes) if letter in "ZYX"]
+        space, first = space[-psf.ndim :], stack.parts[0]
+        sizes = stack.spacing[-psf.ndim :] if stack.spacing and stack.calibrated else None
+        if len(space) == psf.ndim and (psf.spacing is None or sizes in (None, psf.spacing)):
+            scale, corner = (np.take(first.place[name], space) for name in ("scale", "translate"))
+            shift = np.take(first.data.shape, space) // 2 - np.array(psf.shape) // 2
+            return {
+                "scale": scale,
+                "translate": corner + scale * shift,
+                "units": [first.place["units"][axis] for axis in space],
+                "axis_labels": [first.place["axis_labels"][axis] for axis in space],
+            }
+    return {"scale": psf.spacing, "units": ("um",) * psf.ndim} if psf.spacing else {}

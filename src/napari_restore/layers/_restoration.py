@@ -1,0 +1,174 @@
+"""One restoration of layers, from its settings to its output layers."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from ..backend.arrays import is_lazy
+from ..pipeline.execution import execute
+from ..pipeline.recipe import PER_CHANNEL, Recipe
+from ..pipeline.result import Progress, Result
+from ..psf import CrossChannelPSF
+from ._geometry import finest
+from ._masks import Masks, read_mask
+from ._psfs import on_grid
+from ._stack import LayerDataTuple, Stack, contrast_limits, join
+from ._summary import doubts, summarise
+
+Callback = Callable[[Progress], object] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A result, with its summary and all that the user should be warned of."""
+
+    result: Result
+    summary: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration:
+    """An image with its settings. It touches no layer, so any thread may run it."""
+
+    stack: Stack
+    recipe: Recipe
+    mask: Any = None
+    initial: Any = None
+    device: str = "auto"
+    memory: str | int | None = None
+
+    @classmethod
+    def of(
+        cls,
+        stack: Stack,
+        recipe: Recipe,
+        mask: Masks = None,
+        initial: Any = None,
+        stored: bool = False,
+        **machine: Any,
+    ) -> Restoration:
+        """Give a recipe the axes and the voxel size of the layers.
+
+        A `stored` recipe keeps its own voxel size, and so gives the image that it gives elsewhere.
+        """
+        if stored:
+            recipe = replace(recipe, axes=stack.axes, spacing=_stored_spacing(recipe, stack))
+        else:
+            blurs = on_grid(recipe.psf, stack)
+            recipe = replace(recipe, psf=blurs, axes=stack.axes, spacing=stack.spacing)
+        starts = list(initial) if isinstance(initial, list | tuple) else [initial]
+        if starts and all(isinstance(each, Layer) for each in starts):
+            initial = join([finest(each) for each in starts])
+        return cls(stack, recipe, read_mask(mask, stack), initial, **machine)
+
+    def execute(self, data: Any, callback: Callback, with_evidence: bool = False) -> Result:
+        """Restore `data`, which is the stack's in one form or another."""
+        return execute(
+            data,
+            self.recipe,
+            mask=self.mask,
+            initial=self.initial,
+            device=self.device,
+            memory=self.memory,
+            callback=callback,
+            with_evidence=with_evidence,
+        )
+
+    def run(self, callback: Callback = None) -> Outcome:
+        """Restore the whole image, and judge the result."""
+        start, names = time.monotonic(), self.stack.channel_names
+        result = self.execute(self.stack.read(), callback, with_evidence=True)
+        doubted = doubts(result, names)
+        for doubt in doubted:
+            warnings.warn(doubt, UserWarning, stacklevel=2)
+        summary = summarise(result, names, time.monotonic() - start)
+        return Outcome(result, summary, [*self.stack.notes, *result.warnings, *doubted])
+
+    def images(self, data: Any, suffix: str, **options: Any) -> list[LayerDataTuple]:
+        """Make layers of a result, or of one on its way. `options` go to `Stack.outputs`."""
+        layers = self.stack.outputs(data, suffix, blur=None, **options)
+        for values, attributes, _ in layers:
+            if is_lazy(values):
+                # Showing one plane restores a whole tile, and the window would wait for it.
+                attributes["visible"] = False
+            elif self.recipe.psf is not None and not attributes["rgb"]:
+                # Sharpened peaks are brighter, and would be shown as flat patches.
+                low, high = attributes["contrast_limits"]
+                attributes["contrast_limits"] = (low, max(high, contrast_limits(values)[1]))
+        return layers
+
+    def layers(self, outcome: Outcome, suffix: str) -> list[LayerDataTuple]:
+        """Make the result's layers, each with its recipe and summary."""
+        result = outcome.result
+        suffix += " (cancelled)" * (result.stop_reason == "cancelled")
+        layers = self.images(result.image, suffix, role="result")
+        for number, (_, attributes, _) in enumerate(layers):
+            attributes["metadata"] |= {
+                "recipe": _of_layer(result.recipe, number) if len(layers) > 1 else result.recipe,
+                "summary": "\n".join(outcome.summary),
+                "warnings": list(outcome.warnings),
+                "history": result.history,
+            }
+        return layers
+
+    def residual_layers(self, outcome: Outcome) -> list[LayerDataTuple]:
+        """Make hidden layers of what the result leaves unexplained, in standard deviations."""
+        residuals = outcome.result._residuals
+        if residuals is None:
+            return []
+        layers = []
+        for values, attributes, kind in self.stack.outputs(residuals, "residuals", role="aid"):
+            if attributes["rgb"]:
+                values = values[..., :3].sum(axis=-1) / np.float32(np.sqrt(3))
+            layers.append((values, attributes | signed_looks(4.0), kind))
+        return layers
+
+
+def signed_looks(limit: float) -> dict[str, Any]:
+    """Return the attributes of a hidden layer that shows values on either side of zero."""
+    return {
+        "colormap": "twilight_shifted",
+        "contrast_limits": (-limit, limit),
+        "blending": "translucent_no_depth",
+        "gamma": 1.0,
+        "opacity": 1.0,
+        "rgb": False,
+        "visible": False,
+    }
+
+
+def _stored_spacing(recipe: Recipe, stack: Stack) -> tuple[float, ...] | None:
+    stored = recipe.spacing or ()
+    letters = [letter for letter in (recipe.axes or "").upper() if letter in "ZYX"]
+    sizes = dict(zip(letters or "ZYX"[-len(stored) :], stored, strict=False))
+    space = [letter for letter in stack.axes if letter in "ZYX"]
+    if stored and not {*space} <= {*sizes}:
+        return stack.spacing
+    spacing = tuple(sizes[letter] for letter in space) if stored else None
+    if stack.spacing and not np.allclose(spacing or np.nan, stack.spacing, rtol=0.01):
+        warnings.warn(
+            f"The recipe's voxel size ({spacing or 'none'}) is used, and not the layer's. To use "
+            "the layer's, press Edit and type it under Voxel size.",
+            UserWarning,
+            stacklevel=2,
+        )
+    return spacing
+
+
+def _of_layer(recipe: Recipe, number: int) -> Recipe:
+    """Return the recipe for one of several layers alone, unless they were solved together."""
+    priors = recipe.prior if isinstance(recipe.prior, tuple) else (recipe.prior,)
+    coupled = any(getattr(prior, "coupled", False) for prior in priors)
+    if coupled or isinstance(recipe.psf, CrossChannelPSF):
+        return recipe
+    settings = {name: getattr(recipe, name) for name in (*PER_CHANNEL, "psf")}
+    own = {name: value[number] for name, value in settings.items() if isinstance(value, tuple)}
+    return replace(recipe, axes=recipe.axes and recipe.axes[1:], **own)

@@ -1,0 +1,229 @@
+"""The restoring functions: one for microscopy, and one for each paper's model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict, Unpack
+
+from numpy.typing import ArrayLike
+
+from ..noise import Impulse, Noise
+from ..pipeline.recipe import Recipe
+from ..priors import TGV, Prior
+from ..solvers.base import Solver
+from ._masks import Masks
+from ._psfs import Psfs, channel_count, mixing, read_psfs
+from ._restoration import Callback, Restoration
+from ._stack import Images, LayerDataTuple, Stack
+
+Noises = str | Noise | Sequence[Noise]
+Priors = str | Prior | Sequence[Prior]
+Strengths = float | str | Sequence[float]
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every restoring function takes."""
+
+    axes: str | None
+    spacing: Sequence[float] | None
+    saturation: float | str | Sequence[float | None] | None
+    boundary: str
+    bounds: tuple[float | None, float | None] | str | None
+    solver: str | Solver
+    initial: Images | ArrayLike | None
+    max_iterations: int | None
+    tolerance: float | None
+    device: str
+    memory: str | int | None
+    callback: Callback
+    residuals: bool
+
+
+@dataclass(frozen=True)
+class Method:
+    """What sets one function, and its widget, apart: the name of its output and its model."""
+
+    suffix: str
+    noise: str
+    prior: str | Prior
+    # Steers a guess at the axes towards a channel axis.
+    channels: int | None = None
+
+
+DECONVOLVE = Method("restored", "poisson", "auto")
+TOTAL_VARIATION = Method("TV", "gaussian", "tv")
+PARTIAL = Method("partial TV-L1", "impulse", "tv")
+HYBRID = Method("hybrid", "gaussian", "hybrid")
+POWER = Method("TV-q", "gaussian", "tvq")
+MULTICHANNEL = Method("TGV", "gaussian", TGV(coupled=True), channels=1)
+
+
+def _restore(
+    method: Method,
+    image: Images,
+    psf: Psfs,
+    options: Options,
+    mask: Masks,
+    weights: ArrayLike | None = None,
+    **model: Any,
+) -> list[LayerDataTuple]:
+    if unknown := set(options) - set(Options.__annotations__):
+        raise TypeError(
+            f"{', '.join(sorted(unknown))} is not an option. Besides the named arguments there "
+            f"are {', '.join(Options.__annotations__)}."
+        )
+    settings: dict[str, Any] = {**options, **model}
+    axes, spacing, callback, residuals = (
+        settings.pop(name, None) for name in ("axes", "spacing", "callback", "residuals")
+    )
+    of_run = {name: settings.pop(name) for name in {"initial", "device", "memory"} & {*settings}}
+    blurs = read_psfs(psf) if weights is None else mixing(read_psfs(psf), weights)
+    stack = Stack.of(image, axes, spacing, channel_count(blurs) or method.channels)
+    restoration = Restoration.of(stack, Recipe(blurs, **settings), mask, **of_run)
+    stack.warn()
+    outcome = restoration.run(callback)
+    layers = restoration.layers(outcome, method.suffix)
+    return layers + (restoration.residual_layers(outcome) if residuals else [])
+
+
+def deconvolve(
+    image: Images,
+    psf: Psfs = None,
+    *,
+    noise: Noises = DECONVOLVE.noise,
+    prior: Priors = DECONVOLVE.prior,
+    strength: Strengths = "auto",
+    mask: Masks = None,
+    **options: Unpack[Options],
+) -> list[LayerDataTuple]:
+    """Remove blur and noise from a fluorescence image.
+
+    Parameters
+    ----------
+    image : Image layer, or list of them
+        Several layers are the channels of one image. Of a multiscale layer the finest level is
+        taken, and a lazy layer gives a lazy result.
+    psf : Image layer, array, PSF, list of these, or CrossChannelPSF, optional
+        A layer with a unit of length is resampled to the image's voxel size. None only denoises.
+    noise, prior, strength
+        As for `napari_restore.restore`.
+    mask : Labels layer, list of one for each image layer, or array, optional
+        Painted where voxels are not to be trusted.
+    **options
+        Any other keyword of `napari_restore.restore`. `axes` and `spacing` come from the layer
+        unless they are given, and `initial` may be a layer. ``residuals=True`` adds a layer of
+        residuals for each layer that is in memory.
+
+    Returns
+    -------
+    list of LayerDataTuple
+        One for each layer, lying exactly on it. Its metadata holds "recipe", "summary",
+        "warnings" and "history".
+    """
+    return _restore(
+        DECONVOLVE, image, psf, options, mask, noise=noise, prior=prior, strength=strength
+    )
+
+
+def restore_tv(
+    image: Images,
+    psf: Psfs = None,
+    *,
+    noise: Noises = TOTAL_VARIATION.noise,
+    prior: Priors = TOTAL_VARIATION.prior,
+    strength: Strengths = "auto",
+    mask: Masks = None,
+    **options: Unpack[Options],
+) -> list[LayerDataTuple]:
+    """Restore with total variation under Gaussian, impulse or Poisson noise (Wu, Zhang and Tai).
+
+    The arguments and the result are those of `deconvolve`.
+    """
+    return _restore(
+        TOTAL_VARIATION, image, psf, options, mask, noise=noise, prior=prior, strength=strength
+    )
+
+
+def restore_partial(
+    image: Images,
+    psf: Psfs = None,
+    *,
+    noise: Noises | None = None,
+    prior: Priors = PARTIAL.prior,
+    strength: Strengths = "auto",
+    mask: Masks = None,
+    **options: Unpack[Options],
+) -> list[LayerDataTuple]:
+    """Restore with TV-L1 from only the pixels that impulse noise has spared (Shen and Ji).
+
+    The arguments and the result are those of `deconvolve`. By default `mask` alone says which
+    pixels are corrupted, and without one they are detected.
+    """
+    noise = Impulse(detect=mask is None) if noise is None else noise
+    return _restore(PARTIAL, image, psf, options, mask, noise=noise, prior=prior, strength=strength)
+
+
+def restore_hybrid(
+    image: Images,
+    psf: Psfs = None,
+    *,
+    noise: Noises = HYBRID.noise,
+    prior: Priors = HYBRID.prior,
+    strength: Strengths = "auto",
+    mask: Masks = None,
+    **options: Unpack[Options],
+) -> list[LayerDataTuple]:
+    """Restore with total variation at edges and the Hessian in between (Shi, Pang and Yang).
+
+    The arguments and the result are those of `deconvolve`. It denoises, deblurs with a `psf`,
+    inpaints with a `mask`, and removes speckle with ``noise="speckle"``.
+    """
+    return _restore(HYBRID, image, psf, options, mask, noise=noise, prior=prior, strength=strength)
+
+
+def restore_tvq(
+    image: Images,
+    psf: Psfs = None,
+    *,
+    noise: Noises = POWER.noise,
+    prior: Priors = POWER.prior,
+    strength: Strengths = "auto",
+    mask: Masks = None,
+    **options: Unpack[Options],
+) -> list[LayerDataTuple]:
+    """Restore an object made of flat regions with nonconvex TV-q (Sun, Li, Jiang and Quan).
+
+    The arguments and the result are those of `deconvolve`. ``prior=TVq(q=0.7)`` sets the power.
+    """
+    return _restore(POWER, image, psf, options, mask, noise=noise, prior=prior, strength=strength)
+
+
+def restore_tgv(
+    image: Images,
+    psf: Psfs = None,
+    *,
+    weights: ArrayLike | None = None,
+    noise: Noises = MULTICHANNEL.noise,
+    prior: Priors = MULTICHANNEL.prior,
+    strength: Strengths = "auto",
+    mask: Masks = None,
+    **options: Unpack[Options],
+) -> list[LayerDataTuple]:
+    """Restore all channels together with total generalised variation (He, Hu and Li).
+
+    The arguments and the result are those of `deconvolve`. The channels are the colours of an
+    RGB layer, an axis of one layer, or several layers. ``weights[i][j]`` is the share of true
+    channel j that reaches observed channel i, blurred by channel i's PSF.
+    """
+    return _restore(
+        MULTICHANNEL,
+        image,
+        psf,
+        options,
+        mask,
+        weights,
+        noise=noise,
+        prior=prior,
+        strength=strength,
+    )

@@ -1,0 +1,193 @@
+"""Choose the PSF: from the optics, a simple shape, or layers."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from psygnal import Signal
+
+from .. import io, psf
+from .._parameters import Spec
+from ..layers._psfs import read_psfs
+from ..layers._record import Record
+from ..pipeline.blurs import Blurs
+from ._choosers import Group, ImageChooser, belonging, groups, is_image, looks_like_psf
+from ._controls import Choice, Entry, Form
+from ._optics import OpticsForm
+
+NONE, OPTICS, DEGRADED = "none", "optics", "degraded"
+
+
+def _pixels(help: str, kind: type = float) -> Spec:
+    return Spec(help, kind, unit="pixels", low=0, high=2000, above_low=True)
+
+
+_SIZE = _pixels("The side of a square, or the length along each axis.", int)
+# Each shape's function, and its arguments with their defaults and whether they take one per axis.
+_SHAPES: dict[str, tuple[Callable[..., psf.PSF], dict[str, tuple[Spec, Any, bool]]]] = {
+    "Gaussian": (
+        psf.gaussian,
+        {"size": (_SIZE, 9, True), "sigma": (_pixels("The standard deviation."), 1.5, True)},
+    ),
+    "box": (psf.box, {"size": (_SIZE, 7, True)}),
+    "disk": (psf.disk, {"radius": (_pixels("The radius of the defocus."), 3.0, False)}),
+    "motion": (
+        psf.motion,
+        {
+            "length": (_pixels("How far the image moved."), 9.0, False),
+            "angle": (Spec("Counter-clockwise from the X axis.", unit="°"), 0.0, False),
+        },
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Blur:
+    """How to get the PSFs, which may take seconds, and a key that is equal while they would be."""
+
+    key: Any
+    make: Callable[[], Blurs]
+
+
+class BlurChooser(Form):
+    """Offers every way to a PSF, and starts from the best one that the image allows."""
+
+    changed = Signal()
+
+    def __init__(
+        self,
+        viewer: Any,
+        image: ImageChooser,
+        default: str,
+        none: str | None = "none (only denoise)",
+    ) -> None:
+        """`none` titles the choice of no PSF. Without that, only new PSFs are offered."""
+        super().__init__()
+        self._viewer, self._image, self._default, self._none = viewer, image, default, none
+        self._known: set[str] = set()
+        tooltip = "The point spread function: how the instrument blurs a point."
+        self.choice = self.add(Choice("PSF", {}, tooltip))
+        self.optics = self.add(OpticsForm())
+        self.shapes: dict[str, dict[str, Entry]] = {
+            shape: {
+                name: self.add(Entry(name.capitalize(), *declared))
+                for name, declared in arguments.items()
+            }
+            for shape, (_, arguments) in _SHAPES.items()
+        }
+        self.choice.changed.connect(self._show)
+        image.chosen.connect(self._suggest)
+        self._suggest()
+
+    @property
+    def layers(self) -> Group:
+        return self.choice.value if isinstance(self.choice.value, tuple) else ()
+
+    @property
+    def blurred(self) -> bool:
+        return self.choice.value != NONE
+
+    def refresh(self) -> None:
+        """Follow the viewer's layers, and take a PSF that has just been added."""
+        options = self._options()
+        lost = self.choice.value not in options.values()
+        self.choice.offer(options)
+        new = [
+            group
+            for group in options.values()
+            if isinstance(group, tuple)
+            and group[-1].unique_id not in self._known
+            and all(map(looks_like_psf, group))
+        ]
+        own = belonging(new, stack.channel_names) if (stack := self._image.peek()) else None
+        anyones = [group for group in new if Record.of(group[-1]).made_for is None]
+        self._known = {layer.unique_id for layer in self._viewer.layers}
+        if own or anyones:
+            self.choice.value = own or anyones[0]
+        elif lost:
+            self.choice.value = self._default
+
+    def blur(self, stack: Any, spacing: Any = None) -> Blur:
+        """Read the controls. With no `stack`, optics need a voxel size `spacing`."""
+        kind = self.choice.value
+        if kind == OPTICS:
+            series = self.optics.completed(stack and stack.series(), spacing)
+            if series.spacing is None:
+                self._image.unfold()
+                raise ValueError("To compute the PSF, enter the image's voxel size in µm above.")
+            sample = self.optics.sample()
+            key = (series.channels, series.na, series.immersion_index, sample)
+            return Blur(key, lambda: _one_or_each(io.psfs_from_optics(series, **sample)))
+        if kind in self.shapes:
+            arguments = {name: entry.value for name, entry in self.shapes[kind].items()}
+            return Blur((kind, arguments), functools.partial(_SHAPES[kind][0], **arguments))
+        if kind == DEGRADED:
+            blurs = self._degraded_with()
+            return Blur(blurs, lambda: blurs)
+        layers = self.layers
+        key = [(x.unique_id, id(x.data), tuple(x.scale), x.units) for x in layers]
+        return Blur(key, lambda: read_psfs(layers) if layers else None)
+
+    def _degraded_with(self) -> Blurs:
+        records = [Record.of(layer) for layer in self._image.layers]
+        if not records or not isinstance(records[0].blur, tuple) or records[0].family is None:
+            return records[0].blur if records else None
+        return _one_or_each([records[0].blur[record.channel] for record in records])
+
+    def _options(self) -> dict[str, Any]:
+        options: dict[str, Any] = {self._none: NONE} if self._none else {}
+        options["from the optics"] = OPTICS
+        if self._none:
+            if self._degraded_with() is not None:
+                options["as used to degrade"] = DEGRADED
+            usable = groups(
+                self._viewer,
+                lambda layer: (
+                    is_image(layer)
+                    and not layer.rgb
+                    and layer not in self._image.layers
+                    and Record.of(layer).role not in ("result", "truth")
+                ),
+            )
+            ranked = sorted(usable.items(), key=lambda item: not looks_like_psf(item[1][0]))
+            options |= {f"layer: {title}": group for title, group in ranked}
+        return options | {f"{shape} kernel": shape for shape in _SHAPES}
+
+    def _suggest(self) -> None:
+        """Start from a PSF that was made for this image, or else from what it says of itself."""
+        before, options = self.choice.value, self._options()
+        self.choice.offer(options)
+        stack = self._image.peek()
+        complete = self.optics.fill(stack.series()) if stack else False
+        named = [
+            group
+            for group in options.values()
+            if isinstance(group, tuple)
+            and all(looks_like_psf(x) and Record.of(x).made_for is None for x in group)
+        ]
+        candidates = [
+            DEGRADED,
+            stack and belonging(options.values(), stack.channel_names),
+            before if before in (*named, *self.shapes) else None,
+            *named,
+            OPTICS if complete and self._default == OPTICS else None,
+            self._default,
+        ]
+        self.choice.value = next(each for each in candidates if each and self.choice.offers(each))
+        self._known = {layer.unique_id for layer in self._viewer.layers}
+        self._show()
+
+    def _show(self) -> None:
+        kind = self.choice.value
+        self.optics.setHidden(kind != OPTICS)
+        for shape, entries in self.shapes.items():
+            for entry in entries.values():
+                entry.setHidden(kind != shape)
+        self.changed.emit()
+
+
+def _one_or_each(psfs: list[Any]) -> Blurs:
+    return psfs[0] if len(psfs) == 1 else tuple(psfs)

@@ -1,0 +1,65 @@
+"""Layers that a widget keeps up to date, and the comparison with what they were made from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from ..layers._stack import LayerDataTuple
+
+
+class LiveLayers:
+    """A set of layers whose data is replaced, which is far quicker than adding new ones."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self._layers: list[Layer] = []
+
+    @property
+    def layers(self) -> list[Layer]:
+        """Those that the user has not removed."""
+        self._layers = [layer for layer in self._layers if layer in self._viewer.layers]
+        return self._layers
+
+    def show(self, outputs: Sequence[LayerDataTuple], *, restyle: bool = False) -> None:
+        """Show `outputs`. Names, metadata and contrast are replaced only on `restyle`."""
+        if [layer.data.shape for layer in self.layers] != [data.shape for data, *_ in outputs]:
+            self.remove()
+            self._layers = [self._viewer.add_layer(Layer.create(*each)) for each in outputs]
+            return
+        for layer, (data, attributes, _) in zip(self._layers, outputs, strict=True):
+            layer.data = data
+            if not np.array_equal(layer.translate, attributes["translate"]):
+                layer.translate = attributes["translate"]
+            if restyle:
+                layer.name, layer.metadata = attributes["name"], attributes["metadata"]
+                layer.contrast_limits = attributes["contrast_limits"]
+
+    def remove(self) -> None:
+        """Take the layers out of the viewer."""
+        for layer in self.release():
+            self._viewer.layers.remove(layer)
+
+    def release(self) -> list[Layer]:
+        """Leave the layers to the user, and return them."""
+        layers, self._layers = self.layers, []
+        return layers
+
+
+def bring_forward(shown: Sequence[Layer], others: Sequence[Layer]) -> None:
+    """Show some layers in the place of others, whose light would add to theirs."""
+    for layer in others:
+        if layer.visible and layer not in shown:
+            layer.visible = False
+    for layer in shown:
+        if not layer.visible:
+            layer.visible = True
+
+
+def cover(shown: Sequence[Layer], beneath: Sequence[Layer]) -> None:
+    """Hide what lies beneath new layers, unless they are opaque and hide it anyway."""
+    if any(layer.blending == "additive" or layer.opacity < 1 for layer in shown):
+        bring_forward(shown, beneath)

@@ -1,0 +1,260 @@
+"""What every widget has: a form that scrolls, and below it Run, Cancel, progress and messages."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import napari
+from magicgui.widgets import Container
+from napari.layers import Layer
+from qtpy.QtCore import QSize, Qt, QTimer
+from qtpy.QtWidgets import QApplication, QFrame, QProgressBar, QScrollArea, QSizePolicy
+
+from ..layers._stack import LayerDataTuple
+from ._controls import Form, Text, button
+from ._worker import Job, explain
+
+_POLL_MILLISECONDS = 40
+_LAYER_EVENTS = ("data", "scale", "units", "axis_labels")
+
+
+@dataclass
+class _Task:
+    """A job, the layers that it needs, and what to do in the window as it goes."""
+
+    job: Job
+    done: Callable[[Any], None]
+    needs: Sequence[Layer]
+    picture: Callable[[Any], None] | None
+    undo: Callable[[], None] | None
+    abandoned: str | None = None
+
+
+class _Scroller(QScrollArea):
+    def sizeHint(self) -> QSize:
+        letter = self.fontMetrics()
+        return QSize(48 * letter.horizontalAdvance("n"), 22 * letter.height())
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(42 * self.fontMetrics().horizontalAdvance("n"), 60)
+
+
+class Panel(Container):
+    """A dock widget that runs one job at a time."""
+
+    action: ClassVar[str] = "Run"
+    purpose: ClassVar[str]
+
+    def __init__(self, napari_viewer: napari.viewer.Viewer | None = None) -> None:
+        super().__init__(labels=False)
+        viewer = napari.current_viewer() if napari_viewer is None else napari_viewer
+        if viewer is None:
+            raise ValueError("A widget needs a viewer. Without one, use napari_restore.layers.")
+        # napari's proxy wraps each layer anew, which defeats telling layers apart.
+        self.viewer: Any = getattr(viewer, "__wrapped__", viewer)
+        self._task: _Task | None = None
+        self.run_button = button(self.action, self.purpose, self.run)
+        self.cancel_button = button("Cancel", "Stop, and keep what there is so far.", self.cancel)
+        self.buttons = Container(
+            widgets=[self.run_button, self.cancel_button], layout="horizontal", labels=False
+        )
+        self.buttons.margins = (0, 0, 0, 0)
+        self.append(self.buttons)
+        self.form, self.footer, self.progress = Form(), Form(), QProgressBar()
+        self.progress.setStyleSheet("QProgressBar { min-height: 8px; max-height: 8px; }")
+        self.progress.setTextVisible(False)
+        self.message = Text()
+        self._lay_out()
+        self._poller = self.timer(_POLL_MILLISECONDS, self._poll)
+        # Events come in bursts, and in the middle of napari's own bookkeeping.
+        self._refresher = self.timer(0, self.refresh)
+        self._refresher.setSingleShot(True)
+        self.build()
+        self._listen()
+        self.refresh()
+        self._set_busy(False)
+
+    def build(self) -> None:
+        """Fill the form."""
+        raise NotImplementedError
+
+    def begin(self) -> None:
+        """Read the form, and `start` the job."""
+        raise NotImplementedError
+
+    def refresh(self) -> None:
+        """Follow a change in the viewer's layers."""
+
+    def on_busy(self, busy: bool) -> None:
+        """Enable and disable the controls that only a subclass has."""
+
+    @property
+    def busy(self) -> bool:
+        """Whether a job is under way."""
+        return self._task is not None
+
+    def run(self) -> None:
+        """Do what the main button says."""
+        self.attempt(self.begin)
+
+    def cancel(self) -> None:
+        """Stop the job at its next step."""
+        if self._task:
+            self._task.job.cancel()
+            self.cancel_button.enabled = False
+
+    def attempt(self, action: Callable[[], object]) -> None:
+        """Call `action` unless a job is under way, and show its error as a message."""
+        if not self.busy:
+            with self._errors_shown():
+                if self._refresher.isActive():
+                    self._refresher.stop()
+                    self.refresh()
+                action()
+
+    def start(
+        self,
+        work: Callable[[Job], Any],
+        done: Callable[[Any], None],
+        needs: Sequence[Layer] = (),
+        picture: Callable[[Any], None] | None = None,
+        undo: Callable[[], None] | None = None,
+    ) -> None:
+        """Run `work` in a thread, and then give its value to `done` unless that is None.
+
+        Removing a layer that the job `needs` ends it. `picture` shows what the job has so far, and
+        `undo` clears that away if the job gives nothing.
+        """
+        self._task = _Task(Job(work), done, needs, picture, undo)
+        self._set_busy(True)
+        self._task.job.start()
+        self._poller.start()
+        self._show_progress(self._task.job)
+
+    def depend_on(self, layers: Sequence[Layer]) -> None:
+        """End the job under way if one of `layers` is removed, too."""
+        if self._task:
+            self._task.needs = [*dict.fromkeys((*self._task.needs, *layers))]
+
+    def add_layers(self, layers: Sequence[LayerDataTuple]) -> list[Layer]:
+        """Add layers to the viewer, which gives each a name that is not taken."""
+        return [self.viewer.add_layer(Layer.create(*layer)) for layer in layers]
+
+    def timer(self, milliseconds: int, action: Callable[[], object]) -> QTimer:
+        """Make a timer that ends with the widget."""
+        timer = QTimer(self.native)
+        timer.setInterval(milliseconds)
+        timer.timeout.connect(lambda: action())
+        return timer
+
+    def scroll_to(self, widget: Any) -> None:
+        """Bring a part of the form into view, once it has been laid out."""
+        timer = self.timer(50, lambda: self._scroller.ensureWidgetVisible(widget, 0, 0))
+        timer.timeout.connect(timer.deleteLater)
+        timer.start()
+
+    def _lay_out(self) -> None:
+        page = Form()
+        page.add(self.form)
+        page.layout().addStretch()
+        page.layout().setContentsMargins(0, 0, 4, 0)
+        self._scroller = _Scroller()
+        self._scroller.setWidget(page)
+        self._scroller.setWidgetResizable(True)
+        self._scroller.setFrameShape(QFrame.Shape.NoFrame)
+        self._scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        column = self.native.layout()
+        column.setContentsMargins(6, 4, 4, 4)
+        column.insertWidget(0, self._scroller, 1)
+        column.insertWidget(1, self.footer)
+        column.addWidget(self.progress)
+        column.addWidget(self.message)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+    def _emitters(self) -> list[Any]:
+        layers = self.viewer.layers
+        events = layers.events
+        own = [getattr(layer.events, name) for layer in layers for name in _LAYER_EVENTS]
+        lists = [events.inserted, events.removed, events.reordered, events.renamed]
+        return [*lists, layers.selection.events.changed, *own]
+
+    def _listen(self) -> None:
+        for emitter in self._emitters():
+            emitter.connect(self._layers_changed)
+        self._alive = True
+        self.native.destroyed.connect(lambda: self._deleted())
+        self.native_parent_changed.connect(self._parent_changed)
+        application: Any = QApplication.instance()
+        application.aboutToQuit.connect(self.cancel_button.native.click)
+
+    def _layers_changed(self, event: Any) -> None:
+        if not self._alive:
+            return
+        if event.type == "inserted":
+            for name in _LAYER_EVENTS:
+                getattr(event.value.events, name).connect(self._layers_changed)
+        if event.type == "removed" and self._task and event.value in self._task.needs:
+            self._abandon(f"Stopped, because the layer {event.value.name!r} was removed.")
+        self._refresher.start()
+
+    def _parent_changed(self) -> None:
+        if self.native.parent() is None:
+            self._abandon("Stopped, because the widget was closed.")
+
+    def _deleted(self) -> None:
+        self._alive = False
+        self._abandon("The window was closed.")
+
+    def _abandon(self, reason: str) -> None:
+        if self._task:
+            self._task.abandoned = reason
+            self._task.job.cancel()
+
+    @contextlib.contextmanager
+    def _errors_shown(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # an error that escaped a Qt slot would end the program
+            self.message.say(error=explain(error))
+
+    def _poll(self) -> None:
+        task = self._task
+        if task is None:
+            return
+        job = task.job
+        if job.is_alive():
+            self._show_progress(job)
+            picture = job.take_picture()
+            if picture is not None and task.picture and not job.cancelled:
+                with self._errors_shown():
+                    task.picture(picture)
+            return
+        self._poller.stop()
+        self._task = None
+        with self._errors_shown():
+            if task.abandoned or job.error or job.value is None:
+                self.message.say(
+                    [] if job.error else [task.abandoned or "Cancelled."], [], job.error or ""
+                )
+                if task.undo:
+                    task.undo()
+            else:
+                self.message.say(warnings=job.notes)
+                task.done(job.value)
+        self._set_busy(self.busy)
+
+    def _show_progress(self, job: Job) -> None:
+        stage, fraction = ("stopping", None) if job.cancelled else (job.stage, job.fraction)
+        self.progress.setMaximum(0 if fraction is None else 1000)
+        self.progress.setValue(round(1000 * (fraction or 0)))
+        text = stage[0].upper() + stage[1:] + (f" ({fraction:.0%})" if fraction else "…")
+        if text != self.message.plain:
+            self.message.say([text])
+
+    def _set_busy(self, busy: bool) -> None:
+        self.run_button.enabled, self.cancel_button.enabled = not busy, busy
+        self.progress.setHidden(not busy)
+        self.on_busy(busy)

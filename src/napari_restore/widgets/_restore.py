@@ -1,0 +1,193 @@
+"""The widget that all restoring commands share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from napari.layers import Labels
+
+from ..layers._record import Record
+from ..layers._restoration import Outcome, Restoration
+from ..layers._restore import Method
+from ..layers._stack import LayerDataTuple
+from ..noise import NOISES
+from ..pipeline.recipe import Recipe
+from ._blur import NONE, BlurChooser
+from ._choosers import Group, ImageChooser, groups
+from ._controls import Choice, Form, Section, Switch
+from ._display import LiveLayers, bring_forward, cover
+from ._model import MachineControls, ModelControls
+from ._panel import Panel
+from ._preview import PreviewControls
+from ._recipes import RecipeControls
+from ._report import Report
+from ._request import Choices, Request
+from ._worker import Job
+
+_Finished = tuple[Restoration, Outcome, list[LayerDataTuple], list[LayerDataTuple]]
+
+
+class RestorePanel(Panel):
+    """Image, PSF and Run, with a preview, the evidence and recipes. Subclasses set the model."""
+
+    purpose = "Restore the whole image into a new layer."
+    method: ClassVar[Method]
+    noises: ClassVar[tuple[str, ...]] = tuple(NOISES)
+    default_psf: ClassVar[str] = NONE
+    # The controls that are shown at once, and not under Advanced.
+    promoted: ClassVar[tuple[str, ...]] = ()
+
+    def build(self) -> None:
+        form, viewer = self.form, self.viewer
+        self._choices, self._live = Choices(), LiveLayers(viewer)
+        self.image = form.add(ImageChooser(viewer, channels=self.method.channels))
+        banner = form.add(Form())
+        self.basic = form.add(Form())
+        self.psf = self.basic.add(BlurChooser(viewer, self.image, self.default_psf))
+        self.mask = Choice(
+            "Mask",
+            {},
+            "A Labels layer, painted where pixels are not to be trusted and are filled in.",
+        )
+        if "mask" in self.promoted:
+            form.add(self.mask)
+        self.advanced = Section("Advanced", form)
+        self._settings = self.advanced.add(Form())
+        self.model = ModelControls(
+            self.method, self.noises, (self.basic, self._settings), self.promoted
+        )
+        if "mask" not in self.promoted:
+            self.advanced.add(self.mask)
+        self.machine = self.advanced.add(MachineControls())
+        self.residuals = self.advanced.add(
+            Switch(
+                "Add a layer of residuals",
+                False,
+                "What the result leaves unexplained, in units of the noise. It should show no "
+                "structure.",
+            )
+        )
+        self.batch = Section("Recipes and folders", form)
+        self.recipes = self.batch.add(RecipeControls(self, banner, self.machine))
+        self.report = form.add(Report(self))
+        self.preview = self.footer.add(PreviewControls(self))
+        self.buttons.insert(0, self.preview.preview_button)
+        self.buttons.insert(1, self.preview.sweep_button)
+        self.psf.changed.connect(self._fit_model)
+        self.mask.changed.connect(self._fit_model)
+        self.recipes.changed.connect(self._use_recipe)
+        self.image.chosen.connect(self._new_image)
+        self._fit_model()
+
+    def refresh(self) -> None:
+        self.image.refresh()
+        self.psf.refresh()
+        self.mask.offer({"none": (), **groups(self.viewer, lambda x: isinstance(x, Labels))})
+        self.preview.refresh()
+        self.report.refresh()
+
+    def on_busy(self, busy: bool) -> None:
+        recipes, preview = self.recipes, self.preview
+        for each in (
+            preview.preview_button,
+            preview.sweep_button,
+            recipes.save_button,
+            recipes.load_button,
+            recipes.apply_button,
+            self.report.save_button,
+        ):
+            each.enabled = not busy
+
+    def weights(self) -> list[list[float]] | None:
+        """Return the shares of light that pass between channels, if any do."""
+        return None
+
+    def request(self) -> Request:
+        """Read the form."""
+        stack, masks, machine = self.image.stack(), self.mask.value, self.machine.settings()
+        if self.recipes.loaded is not None:
+            stored = self.image.spacing.value is None
+            return Request(stack, self.recipes.loaded, None, None, masks, machine, stored)
+        recipe = Recipe(**self.model.settings())
+        return Request(stack, recipe, self.psf.blur(stack), self.weights(), masks, machine)
+
+    def choices_for(self, request: Request) -> Choices:
+        """Return the automatic choices that were made for this request, or a place for them."""
+        if self._choices.key != request.key:
+            self._choices = Choices(request.key)
+        return self._choices
+
+    def begin(self) -> None:
+        request, factor, suffix = self.request(), self.preview.factor, self.method.suffix
+        choices, with_residuals = self.choices_for(request), self.residuals.value
+        beneath = self._related(request.layers)
+        were_visible = [layer for layer in beneath if layer.visible]
+
+        def work(job: Job) -> _Finished | None:
+            as_given = factor == 1 and choices.recipe is None
+            restoration = (
+                request.as_given(job) if as_given else request.settled(job, choices, factor)
+            )
+            if restoration is None or job.cancelled:
+                return None
+
+            def picture(image: Any) -> list[LayerDataTuple]:
+                return restoration.images(image, "(restoring)", numbered=False, role="aid")
+
+            outcome = restoration.run(job.watcher(picture))
+            if outcome.result.stop_reason == "cancelled" and not outcome.result.iterations:
+                return None
+            notes = list(dict.fromkeys([*job.notes, *outcome.warnings]))
+            outcome = replace(outcome, warnings=notes)
+            residuals = restoration.residual_layers(outcome) if with_residuals else []
+            return restoration, outcome, restoration.layers(outcome, suffix), residuals
+
+        def show(layers: list[LayerDataTuple]) -> None:
+            first = not self._live.layers
+            self._live.show(layers)
+            if first:
+                self.depend_on(self._live.layers)
+                cover(self._live.layers, beneath)
+
+        def done(finished: _Finished) -> None:
+            restoration, outcome, outputs, residuals = finished
+            self._live.show(outputs, restyle=True)
+            layers = self._live.release()
+            if not restoration.stack.lazy:
+                cover(layers, beneath)
+            self.add_layers(residuals)
+            self.recipes.latest = outcome.result.recipe
+            self.report.present(restoration, outcome, layers)
+            self.message.say()
+
+        def undo() -> None:
+            self._live.remove()
+            bring_forward([layer for layer in were_visible if layer in self.viewer.layers], ())
+
+        self.preview.clear()
+        self.report.hide()
+        self.start(work, done, request.layers, show, undo)
+
+    def _related(self, layers: Group) -> list[Any]:
+        """List the layers, and the results that were made from them before."""
+        names = {layer.name for layer in layers}
+        earlier = [
+            layer
+            for layer in self.viewer.layers
+            if (record := Record.of(layer)).role == "result" and record.made_for in names
+        ]
+        return [*layers, *earlier]
+
+    def _fit_model(self) -> None:
+        self.model.fit_to(self.psf.blurred, bool(self.mask.value))
+
+    def _new_image(self) -> None:
+        self.preview.reset()
+        if self.mask.offers(()):
+            self.mask.value = ()
+
+    def _use_recipe(self) -> None:
+        for form in (self.basic, self._settings):
+            form.setHidden(self.recipes.loaded is not None)
+        self.preview.reset()

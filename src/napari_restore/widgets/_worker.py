@@ -1,0 +1,120 @@
+"""Long work in a thread of its own, which the window polls and so never waits for."""
+
+from __future__ import annotations
+
+import threading
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from ..pipeline.result import Progress
+
+# A picture of the work so far copies the whole result, so it gets only a small share of the time.
+_SECONDS_BETWEEN_PICTURES = 0.7
+_SHARE_FOR_PICTURES = 0.05
+
+
+class Job(threading.Thread):
+    """Runs ``work(job)``, leaving its progress, warnings and outcome in plain attributes.
+
+    No signal crosses threads, so nothing can arrive at a widget that has been deleted.
+    """
+
+    def __init__(self, work: Callable[[Job], Any]) -> None:
+        super().__init__(name="napari-restore")
+        self._work: Callable[[Job], Any] | None = work
+        self._stop_asked = threading.Event()
+        self._next_picture = 0.0
+        self._pictures: list[Any] = []
+        self.stage = "preparing"
+        self.fraction: float | None = None
+        self.notes: list[str] = []
+        self.value: Any = None
+        self.error: str | None = None
+
+    def start(self) -> None:
+        _route_warnings()
+        super().start()
+
+    def run(self) -> None:
+        # Dropped here, so that a finished job keeps no image alive.
+        work, self._work = self._work, None
+        try:
+            self.value = work and work(self)
+        except Exception as error:  # whatever it is, the user must be told
+            self.error = explain(error)
+
+    def cancel(self) -> None:
+        """Ask the work to stop at its next report."""
+        self._stop_asked.set()
+
+    @property
+    def cancelled(self) -> bool:
+        """Whether to stop: the user asked for it, or the program is ending."""
+        return self._stop_asked.is_set() or not threading.main_thread().is_alive()
+
+    def report(self, stage: str, fraction: float | None = None) -> bool:
+        """Say what is being done, and learn whether to stop."""
+        self.stage, self.fraction = stage, fraction
+        return self.cancelled
+
+    def watcher(self, picture: Callable[[Any], Any] | None = None) -> Callable[[Progress], bool]:
+        """Return a callback for `restore`. Now and then it hands the image so far to `picture`."""
+
+        def watch(progress: Progress) -> bool:
+            start = time.monotonic()
+            if progress.stage == "compiling":
+                return self.report("compiling (slow only the first time)")
+            if not progress.iteration:
+                return self.report(progress.stage, progress.fraction)
+            if picture and start > self._next_picture and not self.cancelled:
+                self._pictures[:] = [picture(progress.image())]
+                cost = time.monotonic() - start
+                wait = max(_SECONDS_BETWEEN_PICTURES, cost / _SHARE_FOR_PICTURES)
+                self._next_picture = start + wait
+            stage = f"{progress.stage}, iteration {progress.iteration}"
+            return self.report(stage, progress.fraction)
+
+        return watch
+
+    def take_picture(self) -> Any:
+        """Return the newest picture once, or None."""
+        return self._pictures.pop() if self._pictures else None
+
+    def note(self, text: str) -> None:
+        """Keep a warning for the user."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def explain(error: Exception) -> str:
+    """Put an error in words. One that was not raised on purpose also leaves its traceback."""
+    if isinstance(error, MemoryError):
+        return "The computer ran out of memory. Give a smaller memory under Advanced."
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error)
+    traceback.print_exception(error)
+    return f"{type(error).__name__}: {error}"
+
+
+class _Router:
+    """Gives each job the warnings of its own thread, which `catch_warnings` cannot do."""
+
+    def __init__(self, others: Callable[..., None]) -> None:
+        self._others = others
+
+    def __call__(self, message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        thread = threading.current_thread()
+        if isinstance(thread, Job) and category is UserWarning:
+            thread.note(str(message))
+        else:
+            self._others(message, category, *where, **more)
+
+
+def _route_warnings() -> None:
+    # By default Python shows a warning only once, but each run needs its own list.
+    warnings.filterwarnings("always", category=UserWarning, module=r"napari_restore\.")
+    if not isinstance(warnings.showwarning, _Router):
+        warnings.showwarning = _Router(warnings.showwarning)

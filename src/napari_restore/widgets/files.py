@@ -1,0 +1,101 @@
+"""The widget that opens microscopy files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import FileEdit
+from qtpy.QtWidgets import QFileDialog
+
+from .. import io
+from .._parameters import Spec
+from ..layers._files import loaded, series_layers
+from ..layers._stack import LayerDataTuple
+from ._choosers import AXES, VOXEL_SIZE
+from ._controls import Entry, Row, Section, button
+from ._panel import Panel
+from ._worker import Job
+
+_SERIES = Spec("Which of a file's series or scenes to open, from 0.", int, ("all",), low=0)
+_MOST_SERIES = 12
+
+
+class OpenFile(Panel):
+    """Open a file with its axes, voxel size, channels and optics."""
+
+    action = "Open"
+    purpose = "Add a layer for each channel of the file."
+
+    def build(self) -> None:
+        self.path = FileEdit(mode="r")
+        self.path.choose_btn.text = "…"
+        self.path.line_edit.value = ""
+        self.path.line_edit.native.setPlaceholderText("TIFF, CZI, ND2, LIF, PNG…")
+        self.path.line_edit.native.returnPressed.connect(self.run)
+        self.form.add(Row("File", self.path))
+        tooltip = "An OME-Zarr image is a folder, which the other dialog cannot pick."
+        self.form.add(Row("", button("OME-Zarr folder…", tooltip, self._ask_for_folder)))
+        advanced = Section("Advanced", self.form)
+        self.series = advanced.add(Entry("Series", _SERIES, "all", many=True))
+        self.axes = advanced.add(Entry("Axes", AXES))
+        self.spacing = advanced.add(Entry("Voxel size", VOXEL_SIZE, many=True))
+        for entry in (self.axes, self.spacing):
+            entry.hint("as the file says")
+
+    def begin(self) -> None:
+        typed = self.path.line_edit.value.strip()
+        if not typed:
+            raise ValueError("Choose a file first.")
+        path, chosen, spacing = Path(typed).expanduser(), self.series.value, self.spacing.value
+        overrides = {
+            "axes": self.axes.value,
+            "spacing": (spacing,) if isinstance(spacing, float) else spacing,
+        }
+
+        def work(job: Job) -> tuple[list[LayerDataTuple], list[str]] | None:
+            job.report("reading")
+            found = io.read(path, **overrides)
+            layers, lines = [], []
+            for number in _numbers(chosen, len(found), path):
+                series = found[number]
+                title = path.name[: -len(path.suffix) or None].removesuffix(".ome")
+                title += f" {series.name or number}" * (len(found) > 1)
+                layers += series_layers(loaded(series), title)
+                lines.append(_facts(title, series))
+                for note in series.notes:
+                    job.note(note)
+                if job.cancelled:
+                    return None
+            return layers, lines
+
+        def done(opened: tuple[list[LayerDataTuple], list[str]]) -> None:
+            self.add_layers(opened[0])
+            self.message.say(opened[1], self.message.plain.splitlines())
+
+        self.start(work, done)
+
+    def _ask_for_folder(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self.native, "Choose an OME-Zarr folder"):
+            self.path.line_edit.value = name
+
+
+def _numbers(chosen: Any, count: int, path: Path) -> list[int]:
+    numbers = (
+        list(range(count)) if chosen == "all" else [chosen] if isinstance(chosen, int) else chosen
+    )
+    if (chosen == "all" and count > _MOST_SERIES) or any(n not in range(count) for n in numbers):
+        raise ValueError(
+            f"{path.name} has {count} series. Under Advanced, list those to open, from 0 to "
+            f"{count - 1}."
+        )
+    return numbers
+
+
+def _facts(title: str, series: io.Series) -> str:
+    facts = [f"{series.axes} {'×'.join(map(str, series.data.shape))}"]
+    if series.spacing:
+        facts.append(f"voxels of {'×'.join(f'{size:.3g}' for size in series.spacing)} µm")
+    if series.na:
+        facts.append(f"NA {series.na:g}")
+    return f"{title}: {', '.join(facts)}."
