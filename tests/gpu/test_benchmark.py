@@ -1,0 +1,18 @@
+"""The benchmark runs, so that it is ready when a GPU is."""
+
+import sys
+
+from benchmarks import gpu as benchmark
+
+
+def test_skips_with_a_reason(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    benchmark.main([])
+    assert "needs a GPU, but CuPy is not installed" in capsys.readouterr().out
+
+
+def test_runs_on_the_stand_in(device, capsys):
+    benchmark.main(["--shape", "4", "12", "12", "--repeats", "1"])
+    rows = capsys.readouterr().out.splitlines()[4:]
+    assert len(rows) == 3
+    assert all(float(row.split("|")[-2]) < 0.02 for row in rows)
