@@ -7,6 +7,7 @@ from gpu.cases import CASES, MASK, NOISES, SOLVERS, assert_same, prepare, scene
 
 import napari_restore as nr
 from napari_restore.backend import kernels
+from napari_restore.pipeline.execution import execute
 from napari_restore.solvers.driver import TEST_PERIOD
 
 pytestmark = pytest.mark.filterwarnings("error:The fused GPU kernels")
@@ -124,6 +125,15 @@ def test_cancelling_keeps_the_result_so_far(cupy):
 def test_a_constant_stays_constant(cupy, level):
     result = nr.restore(cupy.full((12, 13), level, np.uint8), prepare("admm")[1]["psf"])
     np.testing.assert_array_equal(result.image.get(), level)
+
+
+def test_the_residuals_that_widgets_show(device):
+    image, settings = prepare("admm")
+    found, expected = (
+        execute(image, nr.Recipe(**settings), device=where, with_evidence=True)
+        for where in ("gpu", "cpu")
+    )
+    assert_same(found._residuals, expected._residuals, 1e-3)
 
 
 def test_rgba_with_holes(cupy):
