@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import ctypes
 import dataclasses
 import hashlib
 import json
 import math
+import platform
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -31,6 +33,7 @@ from napari_restore.pipeline.tiles import memory_budget
 _BYTES_PER_VOXEL = 128
 # A time series beyond this size takes long enough to be worth resuming frame by frame.
 _SHORT_SERIES = 2**24
+_M_ARENA_MAX = -8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +66,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Restore every input, and return the exit status."""
+    if arguments.memory:
+        _share_one_heap()
     recipe = _settings.from_options(arguments)
     budget = memory_budget(arguments.memory, choose_device(arguments.device))
     paths = {name: path for name in ("mask", "initial") if (path := getattr(arguments, name))}
@@ -88,6 +93,12 @@ def run(arguments: argparse.Namespace) -> int:
     with _connected(arguments.scheduler) as client:
         runner = _Runner(arguments, recipe, settings, budget, images, client)
         return batch.run(runner, lambda series: _settings.complete(series, recipe, arguments))
+
+
+def _share_one_heap() -> None:
+    """Stop glibc from giving each of Zarr's threads a heap, in which freed chunks pile up."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 @contextlib.contextmanager
