@@ -28,6 +28,8 @@ def as_cuda_array(array, sync=True):
 
 
 cuda.as_cuda_array = as_cuda_array
+# Every simulated thread is a real one, so start few, yet several in each of several blocks.
+gpu._LEAST_BLOCKS = 3
 
 for kernel, arguments, expected in self_test.cases():
     host, device = (
@@ -41,11 +43,10 @@ assert gpu.compiled.cache_info().currsize == len(kernels.KERNELS)
 print("kernels equal")
 
 launches = gpu.compiled.cache_info().hits
-image = scene(shape=(7, 8))
+image = scene(shape=(6, 7))
 settings = {"noise": NOISES["poisson"], "prior": "hessian", "strength": 0.1, "tolerance": 0}
-found, expected = (
-    nr.restore(image, PSF, device=name, max_iterations=7, **settings) for name in ("gpu", "cpu")
-)
+settings |= {"boundary": "periodic", "max_iterations": 7}
+found, expected = (nr.restore(image, PSF, device=name, **settings) for name in ("gpu", "cpu"))
 assert gpu.compiled.cache_info().hits - launches > 7 * len(kernels.KERNELS)
 assert_same(found.image, expected.image, 1e-4)
 print("restoration equal")

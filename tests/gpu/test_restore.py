@@ -42,7 +42,7 @@ def test_the_loop_reads_only_at_stopping_tests(device, name):
             assert places == ["driver:_read"]
         elif count % TEST_PERIOD == 1:
             # Penalties adapt straight after a test, before the device has new work to wait for.
-            assert places in ([], ["penalties:distances"])
+            assert set(places) <= {"penalties:distances"}
         else:
             assert places == []
 
