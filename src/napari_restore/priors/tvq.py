@@ -12,8 +12,8 @@ from ..terms.functions import PowerNorm
 from ..terms.problem import Regulariser, Term
 from .base import Context, Prior
 
-# The first tangent is at zero, which is anisotropic TV. It is solved before the tangent moves.
-_SCHEDULE = tuple(range(100, 250, 15))
+# The first tangent is at zero, which is anisotropic TV. That is roughly solved before it moves.
+_SCHEDULE = (*range(30, 60, 10), *range(60, 250, 15))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from .admm import ADMM
 from .base import Solver, State, Traits, step_state
 from .linear import NormalEquations
 
-_WARM_ITERATIONS = 150
+_WARM_ITERATIONS = 60
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class IRPAMC(Solver):
 
     From Sun, Li, Jiang and Quan, "Iteratively Reweighted Penalty Alternating Minimization Methods
     with Continuation for Image Deblurring". It takes TV-q under Gaussian noise. The history holds
-    its "energy", which descends once the "penalty" is capped.
+    its "energy", which descends once the "penalty" is capped. During the warm start the penalty
+    is 0, and the energy is TV-q's own objective.
 
     Parameters
     ----------
@@ -62,9 +63,9 @@ class IRPAMC(Solver):
         xp = namespace(unknowns)
         if self.warm:
             # ADMM's states are shown as they come, so that this stage too can be cancelled.
-            unknown = xp.full((), xp.nan, unknowns.dtype)
             for state in itertools.islice(ADMM().iterate(problem), _WARM_ITERATIONS):
-                figures = {**state.figures, "energy": unknown, "penalty": unknown}
+                energy = _objective(problem, state.image[None])
+                figures = {**state.figures, "energy": energy, "penalty": xp.zeros_like(energy)}
                 yield replace(state, figures=figures, settled=False)
             unknowns = state.image[None].copy()
         yield from self._descend(problem, unknowns)
@@ -72,21 +73,13 @@ class IRPAMC(Solver):
     def _descend(self, problem: Problem, unknowns: Array) -> Iterator[State]:
         xp = namespace(unknowns)
         blur, fidelity, terms = problem.data.operator, problem.data.function, problem.prior.terms
-        norms = [term.function for term in terms if isinstance(term.function, PowerNorm)]
+        norms = _norms(problem)
         weight = float(to_host(fidelity.weight.max()))
         scale = float(to_host(norms[0].scale.max()))
-        untrusted = xp.isnan(fidelity.data)
         linear = NormalEquations(problem)
         splits = [term.operator.apply(unknowns) for term in terms]
         penalty = (100.0 if self.warm else 10.0) if self.penalty == "auto" else self.penalty
-
-        def misfit() -> tuple[Array, Array]:
-            predicted = blur.apply(unknowns)
-            return predicted, xp.where(
-                untrusted, xp.zeros_like(predicted), fidelity.data - predicted
-            )
-
-        predicted, error = misfit()
+        predicted, error = _misfit(problem, unknowns)
         while True:
             penalty = min(penalty, self.max_penalty)
             stiffness = norms[0].weight * penalty / scale
@@ -98,7 +91,7 @@ class IRPAMC(Solver):
             linear.set_penalties([weight, *[stiffness] * len(terms)])
             old, unknowns = unknowns, linear.solve(right, unknowns)
 
-            predicted, error = misfit()
+            predicted, error = _misfit(problem, unknowns)
             energy = inner(fidelity.weight * error, error) / 2
             for index, (term, norm) in enumerate(zip(terms, norms, strict=True)):
                 slopes = term.operator.apply(unknowns)
@@ -113,3 +106,22 @@ class IRPAMC(Solver):
             state.settled = penalty == self.max_penalty or self.growth == 1
             yield state
             penalty *= self.growth
+
+
+def _norms(problem: Problem) -> list[PowerNorm]:
+    return [term.function for term in problem.prior.terms if isinstance(term.function, PowerNorm)]
+
+
+def _misfit(problem: Problem, unknowns: Array) -> tuple[Array, Array]:
+    """Return the prediction, and the data less the prediction where the data is trusted."""
+    xp, data = namespace(unknowns), problem.data.function.data
+    predicted = problem.data.operator.apply(unknowns)
+    return predicted, xp.where(xp.isnan(data), xp.zeros_like(predicted), data - predicted)
+
+
+def _objective(problem: Problem, unknowns: Array) -> Array:
+    _, error = _misfit(problem, unknowns)
+    total = inner(problem.data.function.weight * error, error) / 2
+    for term, norm in zip(problem.prior.terms, _norms(problem), strict=True):
+        total = total + norm.energy(term.operator.apply(unknowns))
+    return total
