@@ -38,6 +38,11 @@ class NormalEquations:
         self._exact = problem.periodic or (
             not self._periodic and (self._blur is None or self._blur.has_cosine_symbol)
         )
+        # Channels that are mixed beyond telling apart leave their means undetermined. A ridge
+        # makes the system a preconditioner only, and the means stay where they start.
+        self._ridge = 0.0
+        if self._blur and _mixes_singularly(self._blur, self._channels):
+            self._ridge, self._exact = 1e-3, False
         # A single transfer function is squared when needed, which saves memory on the main path.
         self._blur_gram = None
         if self._blur and not (problem.periodic and self._channels == 1):
@@ -72,6 +77,8 @@ class NormalEquations:
             system = {pair: penalties[0] * entry for pair, entry in gram.items()}
             del gram
         stiffness = self._eliminate_fields()
+        if self._ridge:
+            stiffness = stiffness + self._ridge * penalties[0]
         for pair in itertools.product(range(self._channels), repeat=2):
             if pair[0] == pair[1]:
                 system[pair] = system[pair] + stiffness if pair in system else stiffness
@@ -137,6 +144,16 @@ class NormalEquations:
         return cosine(spectrum, ndim, inverse=True)
 
 
+def _mixes_singularly(blur: Blur, channels: int) -> bool:
+    sums = np.zeros((channels, channels))
+    for pair, kernel in blur.kernels.items():
+        sums[pair] = kernel.sum()
+    # Channels differ in their gains, which is no mixing.
+    for axis in (0, 1):
+        sums /= np.maximum(np.abs(sums).max(axis, keepdims=True), 1e-30)
+    return bool(np.linalg.norm(sums, -2) < 1e-3)
+
+
 def _multiply(matrix: Matrix, vector: Sequence[Array]) -> list[Array]:
     size = range(len(vector))
     return [
@@ -149,7 +166,7 @@ def _invert(matrix: Matrix, size: int) -> Matrix:
     """Invert a positive definite matrix in place, by Gauss-Jordan. Absent entries are zero."""
     for pivot in range(size):
         diagonal = matrix[pivot, pivot].real
-        # A kernel of zero sum between channels, say, leaves a frequency undetermined.
+        # Rounding can leave nothing of a pivot where the blur passes nothing.
         scale = matrix[pivot, pivot] = 1 / namespace(diagonal).maximum(diagonal, 1e-20)
         rows = [row for row in range(size) if row != pivot and (row, pivot) in matrix]
         columns = [
