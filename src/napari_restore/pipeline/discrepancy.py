@@ -9,12 +9,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..backend.arrays import Array, namespace, to_host
+from ..noise import Gaussian
+from ..noise.statistics import detail, finite
 from ..solvers import ADMM
 from ..solvers.driver import Run
+from ..terms.fidelities import Budgeted
 from ..terms.problem import Problem
 from .model import Model, Units, pose, predict
 
 _MOST_TRIALS = 14
+# The search stays within this factor of its first guess.
+_REACH = 1e4
+# The finest tolerance that the search can meet, in rounding errors.
+_FINEST = 20
 
 
 def expected_loss(model: Model, crops: Sequence[Array]) -> float:
@@ -25,8 +32,6 @@ def expected_loss(model: Model, crops: Sequence[Array]) -> float:
     if None not in losses:
         return float(np.mean([loss for loss in losses if loss is not None]))
     # What impulses leave behind is the rounding of the input, and whatever detection missed.
-    from ..noise.statistics import detail, finite
-
     details = finite([detail(channel) for crop in crops for channel in to_host(crop)])
     span = float(to_host(trusted.max() - trusted.min()))
     if not details.size:
@@ -46,39 +51,62 @@ def _total_loss(problem: Problem, units: Units, image: Array) -> float:
     return float(to_host(namespace(image).nansum(losses, dtype=float))) * units.level
 
 
+def implied_strength(problem: Problem, strength: float) -> float:
+    """Return the strength at which the plain data term gives what the solved constraint gave."""
+    assert isinstance(problem.data.function, Budgeted)
+    multiplier = float(to_host(problem.data.function.multiplier))
+    # The constraint may be slack even for a flat image, or out of reach within the bounds.
+    return strength / min(max(multiplier, 1 / _REACH), _REACH)
+
+
 def match_noise(model: Model, crops: Sequence[Array], watch: Callable[[float], bool]) -> float:
-    """Search from the model's own strength, by the secant method on logarithms."""
-    xp = namespace(crops[0])
-    target = expected_loss(model, crops) * sum(
-        int(to_host(xp.isfinite(crop).sum())) for crop in crops
-    )
-    posed = [pose(replace(model, budget=None), crop) for crop in crops]
+    """Return the strength that meets the discrepancy principle, starting from the model's own."""
+    tolerance = 0.3 * ADMM.tolerance
+    if model.tolerance is not None:
+        finest = _FINEST * float(np.finfo(crops[0].dtype).eps)
+        tolerance = min(max(model.tolerance, finest), tolerance)
+    loss = expected_loss(model, crops)
+    if len(crops) == 1 and len(set(model.noises)) == 1 and isinstance(model.noises[0], Gaussian):
+        problem, _ = pose(replace(model, budget=loss), crops[0])
+        if Run(problem, ADMM()).advance(model.max_iterations, tolerance, watch) == "cancelled":
+            return model.strengths[0]
+        return implied_strength(problem, model.strengths[0])
+    trusted = sum(int(to_host(namespace(crop).isfinite(crop).sum())) for crop in crops)
+    posed = [pose(model, crop) for crop in crops]
     runs = [Run(problem, ADMM()) for problem, _ in posed]
-    tolerance = min(model.tolerance or math.inf, 0.3 * ADMM.tolerance)
     place, points = 0.0, []
     for trial in range(_MOST_TRIALS):
+
+        def watch_trial(fraction: float, trial: int = trial) -> bool:
+            return watch(trial / _MOST_TRIALS)
+
         total = 0.0
         for run, (problem, units) in zip(runs, posed, strict=True):
-            done = trial / _MOST_TRIALS
-            if (
-                run.advance(model.max_iterations, tolerance, lambda _, done=done: watch(done))
-                == "cancelled"
-            ):
+            if run.advance(model.max_iterations, tolerance, watch_trial) == "cancelled":
                 return model.strengths[0] * math.exp(place)
             total += _total_loss(problem, units, problem.clipped(run.image))
-        miss = math.log(max(total, 1e-30) / target)
-        if abs(miss) < tolerance:
+        miss = math.log(max(total / (loss * trusted), 1e-30))
+        if abs(miss) < 3 * tolerance:
             break
         points.append((place, miss))
-        step = -math.copysign(1.0, miss)
-        if len(points) > 1 and place != points[-2][0]:
-            slope = (miss - points[-2][1]) / (place - points[-2][0])
-            step = min(max(-miss / slope, -1.5), 1.5) if slope > 0 else step
-        below = max((x for x, y in points if y < 0), default=-math.inf)
-        above = min((x for x, y in points if y > 0), default=math.inf)
-        if not below < place + step < above and math.isfinite(below + above):
-            step = (below + above) / 2 - place
+        step = _next_place(points) - place
+        if abs(place + step) > math.log(_REACH):
+            break
         place += step
         for problem, _ in posed:
             problem.scale_strength(math.exp(step))
     return model.strengths[0] * math.exp(place)
+
+
+def _next_place(points: Sequence[tuple[float, float]]) -> float:
+    """Take a safeguarded secant step on the (log strength, log miss) points tried so far."""
+    place, miss = points[-1]
+    step = -math.copysign(1.0, miss)
+    if len(points) > 1 and place != points[-2][0]:
+        slope = (miss - points[-2][1]) / (place - points[-2][0])
+        step = min(max(-miss / slope, -1.5), 1.5) if slope > 0 else step
+    below = max((x for x, y in points if y < 0), default=-math.inf)
+    above = min((x for x, y in points if y > 0), default=math.inf)
+    if not below < place + step < above and math.isfinite(below + above):
+        return (below + above) / 2
+    return place + step
