@@ -59,11 +59,18 @@ class Spec:
         return (
             isinstance(value, numbers.Real)
             and not isinstance(value, bool)
-            and math.isfinite(value)
+            and _is_finite(value)
             and (self.kind is float or value == int(float(value)))
             and self.low <= float(value) <= self.high
             and not (self.above_low and value == self.low)
         )
+
+
+def _is_finite(value: numbers.Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # A whole number beyond every float.
+        return False
 
 
 def _as_interval(value: Any) -> tuple[float | None, float | None] | None:

@@ -53,6 +53,10 @@ def degrade(
     """
     settings: dict[str, Any] = {"axes": axes, "spacing": spacing, "boundary": boundary}
     recipe = Recipe(psf, **settings, **({} if noise is None else {"noise": noise}))
+    try:
+        random = np.random.default_rng(seed)
+    except (ValueError, TypeError):
+        raise ValueError(f"seed is {seed!r}, but must be a whole number from 0, or None.") from None
     image = as_image(image)
     axes = name_axes(image.shape, axes)
     colours = colour_part(axes, image.shape)
@@ -64,16 +68,16 @@ def degrade(
     noises = tuple(_with_range(each, result[colours], image.dtype) for each in noises)
     shape = layout.lengths(layout.space)
     if kernels and not isinstance(recipe.psf, CrossChannelPSF):
-        kernels = {(c, c): np.ones((1,) * len(shape)) for c in range(layout.channels)} | dict(
-            kernels
-        )
+        unblurred = {(c, c): np.ones((1,) * len(shape)) for c in range(layout.channels)}
+        kernels = {**unblurred, **kernels}
     blur = kernels and Blur(kernels, shape, boundary.replace("open", "reflect"), result)
-    random = np.random.default_rng(seed)
     canonical = layout.to_canonical(result[colours])
     for frame in np.ndindex(layout.lengths(layout.loops)):
         values = canonical[frame]
         if isinstance(blur, Blur):
-            values[...] = blur.apply(values[None])[0]
+            # Rounding must not make darkness negative.
+            least = 0 if values.min() >= 0 and all(k.min() >= 0 for k in kernels.values()) else None
+            values[...] = np.clip(blur.apply(values[None])[0], least, np.inf)
         for channel, model in enumerate(noises):
             values[channel] = model._corrupt(values[channel], random)
     return _like(image, result.astype(working_dtype(image)))

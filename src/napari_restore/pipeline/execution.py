@@ -11,7 +11,7 @@ import numpy as np
 from ..backend.devices import choose_device, device_namespace, is_compiled
 from ..solvers import ADMM, PPM
 from .assembly import Assembly, Reporter, unrestored
-from .intake import count_broken, take_in
+from .intake import check_room, count_broken, take_in
 from .job import Job
 from .notes import Notes
 from .recipe import Recipe
@@ -27,6 +27,7 @@ _UNTRUSTED = {
     "saturated": (
         "{} saturated voxels were not trusted as measurements. Intensities there are estimates."
     ),
+    "blind": "Nothing is trusted in {} channel(s), frame(s) or tile(s), which were left empty.",
     "poisson": "{} hot or dead pixels were found and masked.",
     "speckle": "{} voxels are zero, which speckle cannot give, and were masked.",
 }
@@ -51,14 +52,16 @@ def execute(
     groups = draft_groups(recipe, source, kernels)
     device = choose_device(device)
     budget = memory_budget(memory, device)
-    if not source.lazy and (broken := count_broken(source)):
-        if isinstance(recipe.solver, PPM):
-            raise ValueError(
-                "The solver 'ppm' cannot fill in NaN or infinite voxels. Use solver='auto'."
-            )
-        notes(f"{broken} voxels are NaN or infinite, and were treated as masked.")
     # Planned first on the draft, so that a budget too small is refused before any long work.
     draft = _plan(source, groups, budget, device)
+    if not source.lazy:
+        check_room(image)
+        if broken := count_broken(source):
+            if isinstance(recipe.solver, PPM):
+                raise ValueError(
+                    "The solver 'ppm' cannot fill in NaN or infinite voxels. Use solver='auto'."
+                )
+            notes(f"{broken} voxels are NaN or infinite, and were treated as masked.")
 
     report = Reporter(callback, image)
     if not is_compiled(device):

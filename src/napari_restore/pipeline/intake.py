@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..backend.arrays import namespace, on_gpu, to_host
+from ..backend.devices import free_memory
 from ..operators.blur import Kernels
 from .axes import Layout, as_image, colour_part, name_axes
 from .blurs import lay_out
 from .recipe import Recipe
-from .source import Source
+from .source import Source, working_dtype
 
 
 def take_in(
@@ -61,6 +62,17 @@ def _fit(array: Any, name: str, layout: Layout) -> Any:
             f"its spatial axes, {lengths('ZYX')}."
         )
     return np.broadcast_to(to_host(array) if on_gpu(array) else array, shape)
+
+
+def check_room(image: Any) -> None:
+    """Refuse an image, such as a mapped file, whose result would not fit in memory."""
+    needed = image.size * working_dtype(image).itemsize
+    free = free_memory("gpu" if on_gpu(image) else "cpu")
+    if needed > free:
+        raise ValueError(
+            f"The result needs {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. "
+            "Pass a Dask array, whose result is made tile by tile as it is written."
+        )
 
 
 def count_broken(source: Source) -> int:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .._parameters import Auto, parameter, specs
-from ..noise import Noise, Poisson
+from ..noise import Noise, Poisson, Speckle
 from ..priors import Prior
 from ..solvers.base import Solver
 from .blurs import Blurs, as_blurs
@@ -75,6 +75,12 @@ class Recipe:
             else:
                 value = check(name, value)
             object.__setattr__(self, name, value)
+        noises = self.noise if isinstance(self.noise, tuple) else (self.noise,)
+        high = self.bounds[1] if isinstance(self.bounds, tuple) else None
+        if high is not None and high <= 0 and any(isinstance(each, Speckle) for each in noises):
+            raise ValueError(
+                f"bounds is {self.bounds}, but an image under speckle is positive. Raise them."
+            )
         object.__setattr__(self, "psf", as_blurs(self.psf))
         object.__setattr__(self, "spacing", as_spacing(self.spacing))
         if not isinstance(self.axes, str | None):
@@ -98,6 +104,9 @@ class Recipe:
         from .execution import execute
 
         own = {field.name for field in dataclasses.fields(self)}
+        known = own | {"mask", "initial", "device", "memory", "callback"}
+        if unknown := sorted(set(overrides) - known - {"with_evidence"}):
+            raise TypeError(f"{unknown[0]!r} is not an argument of restore. Use {sorted(known)}.")
         changes = {name: overrides.pop(name) for name in own & set(overrides)}
         return execute(image, dataclasses.replace(self, **changes), **overrides)
 
@@ -149,7 +158,7 @@ class Recipe:
         try:
             wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
             return cls.from_json(content.decode("utf-16" if wide else "utf-8"))
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, OverflowError) as error:
             raise ValueError(f"Cannot read the recipe {path}: {error}") from None
 
 
