@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import MODES, convolve, differences, hessian_matrices
 from scipy import ndimage
 
 from napari_restore import operators
 from napari_restore.operators import Blur, Identity
-from reference import MODES, convolve, differences, hessian_matrices
 
 STENCILS = ("gradient", "hessian", "gradient_less_field", "symmetrised_gradient")
 
