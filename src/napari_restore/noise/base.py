@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -36,9 +36,6 @@ class Likelihood:
 class Noise(Declared):
     """A noise model. Its parameters are numbers once it has been through `_estimate`."""
 
-    # The prior that goes with a numeric strength, then the others that a search may prefer.
-    _priors: ClassVar[tuple[str, ...]]
-
     def _estimate(self, blocks: Sequence[np.ndarray], kernel: np.ndarray | None) -> Self:
         """Resolve every "auto" from blocks of one channel, which are NaN where not trusted."""
         raise NotImplementedError
@@ -49,6 +46,19 @@ class Noise(Declared):
     def _corrupt(self, clean: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Draw a noisy image."""
         raise NotImplementedError
+
+    def _split(
+        self, data: np.ndarray, share: float, random: np.random.Generator
+    ) -> np.ndarray | None:
+        """Draw the image that a `share` of the exposure would have given, if this noise can.
+
+        Its noise is independent of that of the rest of the exposure.
+        """
+        return None
+
+    def _first_strength(self, level: float) -> float:
+        """Guess the best strength with no blur, for an image whose mean is `level`."""
+        return 0.6
 
     def _deviation(self, level: Array) -> Array | None:
         """Return the standard deviation at the given input levels, if this noise has one."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -99,21 +100,26 @@ def _surroundings(block: np.ndarray) -> np.ndarray:
     return (outer - core) / max(1, 5 ** len(axes) - 3 ** len(axes))
 
 
+def box_levels(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, int]:
+    """Return the means of boxes large enough to quieten the noise, and the voxels in a box."""
+    shape = blocks[0].shape
+    sides = [
+        min(length, side) for length, side in zip(shape, (4, 8, 8)[-len(shape) :], strict=True)
+    ]
+    return finite([block_means(block, sides) for block in blocks]).astype(float), math.prod(sides)
+
+
 def empty_level(blocks: Sequence[np.ndarray], gain: float, zero: float) -> float | None:
     """Return the level of empty space, or None without evidence of any.
 
     Haze is dark too, but it is never flat. The evidence is a plateau: many large boxes at the very
     bottom of the histogram, whose levels differ by little more than their noise.
     """
-    shape = blocks[0].shape
-    sides = [
-        min(length, 4 if len(shape) == 3 and axis == 0 else 8) for axis, length in enumerate(shape)
-    ]
-    means = finite([block_means(block, sides) for block in blocks]).astype(float)
+    means, voxels = box_levels(blocks)
     if means.size < 30:
         return None
     bottom, low, high = np.quantile(means, [0.02, 0.2, 0.995])
-    noise = np.sqrt(gain * max(low - zero, 0) / np.prod(sides))
+    noise = np.sqrt(gain * max(low - zero, 0) / voxels)
     # Between these quantiles lie 1.2 standard deviations if all is empty, and 1.7 if a third is.
     if low - bottom > 2.0 * noise + 0.002 * (high - low) or high - low < 10 * noise:
         return None

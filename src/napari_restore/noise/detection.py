@@ -65,10 +65,11 @@ def extremes_are_impulses(blocks: Sequence[np.ndarray], low: float, high: float)
     for block in blocks:
         plane = block[(*(length // 2 for length in block.shape[:-2]), slice(512), slice(512))]
         ends = at_extremes(plane, low, high)
-        if ends.mean() > 0.2:
+        # Dense salt and pepper defeats the neighbours' test, but shows as both extremes everywhere.
+        if min(np.mean(ends & (plane < high)), np.mean(ends & (plane > low))) > 0.15:
             return True
         outliers = unlike_neighbours(plane, low, high)
-        extreme += np.count_nonzero(outliers & ends)
-        elsewhere += np.count_nonzero(outliers & ~ends)
+        extreme += int(np.sum(outliers & ends))
+        elsewhere += int(np.sum(outliers & ~ends))
     # Fine texture passes for an outlier too, but seldom lands on an extreme.
     return 4 * extreme >= elsewhere

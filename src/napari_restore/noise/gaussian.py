@@ -27,7 +27,6 @@ class Gaussian(Noise):
     """
 
     name: ClassVar[str] = "gaussian"
-    _priors: ClassVar[tuple[str, ...]] = ("tv", "hybrid", "hessian")
 
     sigma: float | Auto = parameter("auto", "Standard deviation.", unit="counts", low=0)
 
@@ -45,6 +44,11 @@ class Gaussian(Noise):
         if self.sigma == "auto":
             raise ValueError("To add Gaussian noise, give its size: Gaussian(sigma=...).")
         return clean + self.sigma * random.standard_normal(clean.shape)
+
+    def _split(self, data: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
+        return data + float(self.sigma) * math.sqrt(1 / share - 1) * random.standard_normal(
+            data.shape
+        )
 
     def _deviation(self, level: Array) -> Array | None:
         return self.sigma or None

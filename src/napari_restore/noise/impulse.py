@@ -37,7 +37,6 @@ class Impulse(Noise):
     """
 
     name: ClassVar[str] = "impulse"
-    _priors: ClassVar[tuple[str, ...]] = ("tv", "hybrid")
 
     kind: Literal["auto", "salt-and-pepper", "random-valued"] = parameter(
         "auto", "What corrupted voxels hold.", None, choices=(SALT_AND_PEPPER, RANDOM_VALUED)

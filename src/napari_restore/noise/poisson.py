@@ -43,7 +43,6 @@ class Poisson(Noise):
     """
 
     name: ClassVar[str] = "poisson"
-    _priors: ClassVar[tuple[str, ...]] = ("adaptive hessian", "adaptive tv")
 
     gain: float | Auto = parameter(
         "auto", "Input units per photon.", unit="counts/photon", low=0, above_low=True
@@ -116,6 +115,19 @@ class Poisson(Noise):
         photons = random.poisson(np.maximum(light, 0) / gain)
         return offset + gain * photons + read_noise * random.standard_normal(clean.shape)
 
+    def _split(self, data: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
+        gain, offset, read_noise, _ = self._numbers
+        shift = (read_noise / gain) ** 2
+        photons = np.maximum((data - offset) / gain + shift, 0)
+        whole = np.round(np.nan_to_num(photons)).clip(max=2.0**53)
+        taken = random.binomial(whole.astype(np.int64), share) / share
+        return data + gain * (taken - whole)
+
+    def _first_strength(self, level: float) -> float:
+        gain, offset, read_noise, background = self._numbers
+        signal = max((level - offset - background) / gain, 0.01)
+        return 0.4 / math.sqrt(signal + (read_noise / gain) ** 2 + background / gain)
+
     def _deviation(self, level: Array) -> Array:
         gain, offset, read_noise, _ = self._numbers
         xp = namespace(level)
@@ -136,7 +148,7 @@ class Poisson(Noise):
     def _spikes(self, data: Array, kernel: np.ndarray | None) -> Array:
         """Find voxels far brighter than their neighbours in the plane allow, through this PSF."""
         xp = namespace(data)
-        gain, offset, _, background = self._numbers
+        gain = self._numbers[0]
         spill = 0.3 if kernel is None else _spill(kernel)
         if spill < 0.05 or min(data.shape[-2:]) < 3:
             return xp.zeros(data.shape, bool)
@@ -151,7 +163,7 @@ class Poisson(Noise):
         base = xp.fmin(xp.fmin(corners[0], corners[1]), xp.fmin(corners[2], corners[3]))
         neighbour = brightest[places]
         base = xp.fmin(base, neighbour)
-        allowed = (neighbour - base + 2 * self._deviation(neighbour)) / spill
+        allowed = 1.3 * (neighbour - base + 3 * self._deviation(neighbour)) / spill
         spikes[places] = data[places] - base > allowed
         return spikes
 

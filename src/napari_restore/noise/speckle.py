@@ -27,7 +27,6 @@ class Speckle(Noise):
     """
 
     name: ClassVar[str] = "speckle"
-    _priors: ClassVar[tuple[str, ...]] = ("tv", "hybrid", "hessian")
 
     looks: float | Auto = parameter("auto", "Reciprocal of the variance.", low=0, above_low=True)
 
@@ -54,6 +53,13 @@ class Speckle(Noise):
         if self.looks == "auto":
             raise ValueError("To add speckle, give its number of looks: Speckle(looks=...).")
         return clean * random.gamma(self.looks, 1 / self.looks, clean.shape)
+
+    def _split(self, data: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
+        looks = float(self.looks)
+        return data * random.beta(share * looks, (1 - share) * looks, data.shape) / share
+
+    def _first_strength(self, level: float) -> float:
+        return 0.7 / math.sqrt(float(self.looks))
 
     def _deviation(self, level: Array) -> Array:
         return level / math.sqrt(float(self.looks))

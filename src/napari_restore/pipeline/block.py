@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from ..backend.arrays import Array, namespace, to_host
 from ..solvers.driver import Run
-from ..terms.fidelities import Budgeted
 from ..terms.problem import Problem
+from .discrepancy import implied_strength
 from .intensity import return_light
 from .model import Model, pose, predict
 from .screening import screen
@@ -42,6 +42,7 @@ def restore_block(
     initial: Array | None,
     watch: Watch,
     with_prediction: bool = False,
+    counted: tuple[slice, ...] = (),
 ) -> Outcome:
     """Restore the (channel, *space) data that `read` gives, which is NaN where masked.
 
@@ -49,8 +50,9 @@ def restore_block(
     """
     data = read()
     xp = namespace(data)
+    blind = Counter(blind=int(to_host(xp.isnan(data).reshape(len(data), -1).all(axis=1).sum())))
     if (flat := _featureless(model, data)) is not None:
-        return Outcome(flat)
+        return Outcome(flat, untrusted=blind)
     cancelled = False
 
     def detecting() -> bool:
@@ -58,22 +60,21 @@ def restore_block(
         cancelled = watch("detecting impulses", 0, 0.0, None)
         return cancelled
 
-    untrusted = screen(model, data, detecting)
+    untrusted = screen(model, data, detecting, counted)
     if cancelled or to_host(xp.isnan(data).all()):
         return Outcome(xp.nan_to_num(read()), "cancelled" if cancelled else "converged")
     problem, units = pose(model, data, initial)
-    outcome = Outcome(None, untrusted=untrusted, data=data if with_prediction else None)
+    outcome = Outcome(None, untrusted=untrusted + blind, data=data if with_prediction else None)
     del data
 
     def in_input_units(image: Array) -> Array:
-        return _within_bounds(model, units.outward(problem.framed(image)))
+        return _within_bounds(model, units.outward(problem.framed(model.with_grain(image))))
 
     image = _iterate(problem, model, watch, in_input_units, outcome)
-    if isinstance(problem.data.function, Budgeted):
-        multiplier = float(to_host(problem.data.function.multiplier))
-        outcome.strength = model.strengths[0] / max(multiplier, 1e-9)
+    if model.budget is not None:
+        outcome.strength = implied_strength(problem, model.strengths[0])
     if model.prior._follows_brightness and units.likelihoods[0].is_floor:
-        return_light(problem, image, units.baseline)
+        return_light(problem, image, units.baseline, model.kernel_norm > 0.09)
     outcome.image = in_input_units(image)
     if with_prediction:
         outcome.predicted = units.outward(predict(problem, image))
@@ -98,7 +99,8 @@ def _within_bounds(model: Model, image: Array, floor: bool = True) -> Array:
     """Clip in place, in input units, where rounding cannot take a value back out."""
     xp = namespace(image)
     for values, noise, (low, high) in zip(image, model.noises, model.bounds, strict=True):
-        if low is not None and (floor or low != noise._likelihood().baseline):
+        likelihood = noise._likelihood()
+        if low is not None and (floor or not likelihood.is_floor or low != likelihood.baseline):
             xp.maximum(values, low, out=values)
         if high is not None:
             xp.minimum(values, high, out=values)

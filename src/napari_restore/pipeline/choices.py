@@ -15,14 +15,16 @@ SOLVERS: dict[str, type[Solver]] = {kind.name: kind for kind in (ADMM, LADMM, PP
 # The settings that are objects with parameters of their own, and the classes that each may be.
 KINDS: dict[str, Mapping[str, type[Any]]] = {"noise": NOISES, "prior": PRIORS, "solver": SOLVERS}
 
-# The priors that `prior="auto"` chooses from, under the names that noise models list them by.
-CANDIDATES: dict[str, Prior] = {
-    "adaptive hessian": Hessian(adaptive=True),
-    "adaptive tv": TV(adaptive=True),
-    "tv": TV(),
-    "hybrid": Hybrid(),
-    "hessian": Hessian(),
-}
+
+def candidate_priors(noise: Noise, blurred: bool) -> list[Prior]:
+    """List what `prior="auto"` chooses from. The first goes with any strength that is not "auto"."""
+    if noise.name != "poisson":
+        return [TV(), Hybrid(), Hessian()]
+    rounded = Hessian(adaptive=True, grain=0.55)
+    if not blurred:
+        return [rounded, Hybrid(0.5, adaptive=True), TV(adaptive=True)]
+    # Through a blur, first differences predict sparse images well and restore them badly.
+    return [rounded, Hessian(adaptive=True, grain=1.0), Hessian(adaptive=True, grain=0.1)]
 
 
 def named(setting: str, value: Any) -> Any:

@@ -4,32 +4,30 @@ from __future__ import annotations
 
 from ..backend.arrays import Array, namespace, scipy_module
 from ..terms.problem import Problem
-from .model import predict
 
-TUNE = dict(width=9, soft=0.05, on=True)
+_WINDOWS = {2: 11, 3: 5}
 
 
-def return_light(problem: Problem, image: Array, baseline: Array) -> None:
+def return_light(problem: Problem, image: Array, baseline: Array, sharp: bool) -> None:
     """Scale `image` above `baseline`, in place, so that its blur holds the data's light locally.
 
-    This is one Richardson-Lucy step with its correction smoothed, so that no noise comes back.
+    The factor is the data over the prediction, both above the baseline and both blurred by the
+    PSF, and by a box as well if the PSF is `sharp`. So little noise comes back with the light.
     """
-    if not TUNE["on"]:
-        return
-    xp = namespace(image)
-    data = problem.framed(problem.data.function.data)
-    predicted = predict(problem, image)
-    untrusted = xp.isnan(data)
-    missing, light = data - predicted, predicted - baseline
-    missing[untrusted] = light[untrusted] = 0
-    smooth = scipy_module("ndimage", image).uniform_filter
-    window = (1, *(min(TUNE["width"], length) for length in data.shape[1:]))
-    for values in (missing, light):
-        for _ in range(2):
-            smooth(values, window, output=values)
-    xp.maximum(light, 0, out=light)
-    light += TUNE["soft"] * light.mean() + 1e-12
-    missing /= light
-    xp.clip(missing, -0.5, 0.5, out=missing)
-    seen = problem.framed(image)
-    seen += missing * xp.maximum(seen - baseline, 0)
+    xp, blur = namespace(image), problem.data.operator
+    data = problem.data.function.data
+    predicted = blur.apply(image[None])[0]
+
+    def spread(values: Array) -> Array:
+        total = xp.zeros((1, *image.shape), image.dtype)
+        blur.add_adjoint(xp.where(xp.isnan(data), xp.zeros_like(values), values)[None], total)
+        if sharp:
+            window = (1, *[_WINDOWS[image.ndim - 1]] * (image.ndim - 1))
+            for _ in range(2):
+                scipy_module("ndimage", image).uniform_filter(total[0], window, total[0])
+        return total[0]
+
+    missing, light = spread(data - predicted), xp.maximum(spread(predicted - baseline), 0)
+    # Where there is next to no light, the ratio is all noise.
+    light += 0.02 * problem.framed(light).mean() + 1e-12
+    image += xp.clip(missing / light, -0.5, 0.5) * xp.maximum(image - baseline, 0)

@@ -86,7 +86,7 @@ class Job:
         if source.initial is not None:
             initial = xp.nan_to_num(source.cut(source.initial, frame, channels, tile.region, xp))
         outcome = restore_block(
-            self.groups[group].model, read, initial, watch_core, with_prediction
+            self.groups[group].model, read, initial, watch_core, with_prediction, kept[1:]
         )
         outcome.image = self._home(outcome.image[kept])
         if outcome.predicted is not None and outcome.data is not None:

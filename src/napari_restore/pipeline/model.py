@@ -19,9 +19,8 @@ from ..solvers.base import Solver
 from ..terms import fidelities
 from ..terms.functions import Box
 from ..terms.problem import Problem, Term
+from .grain import side_weights, smooth, widened
 from .padding import bridge, confine, fill_holes, open_grid, open_pads
-
-TUNE = dict(data=0.1, prior=0.3, box=0.01)
 
 Interval = tuple[float | None, float | None]
 
@@ -48,11 +47,33 @@ class Model:
         """Return the kernel that carries a channel into itself."""
         return self.kernels.get((channel, channel)) if self.kernels else None
 
+    @property
+    def kernel_norm(self) -> float:
+        """The first kernel's Euclidean norm: the share of a voxel's noise that it passes."""
+        kernel = self.own_kernel(0)
+        return 1.0 if kernel is None else float(np.sqrt(np.sum(kernel**2)))
+
     def grid(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return the grid on which a block of spatial `shape` is solved."""
         if self.boundary != "open" or not self.kernels:
             return shape
         return open_grid(shape, self._pads)
+
+    @functools.cached_property
+    def _sides(self) -> tuple[float, ...]:
+        grain = self.prior._grain
+        return side_weights(self.kernels, grain) if self.kernels and grain else ()
+
+    def effective(self, kernel: np.ndarray) -> np.ndarray:
+        """Return the kernel that acts on the solver's image, which lacks the prior's grain."""
+        return widened(kernel, self._sides) if self._sides else kernel
+
+    def with_grain(self, image: Array) -> Array:
+        """Turn the solver's image, on the whole grid, into the result."""
+        if not self._sides:
+            return image
+        mode = "wrap" if self.boundary in ("open", "periodic") else "nearest"
+        return smooth(image.copy(), self._sides, mode)
 
     @functools.cached_property
     def _pads(self) -> tuple[tuple[int, int], ...]:
@@ -124,13 +145,14 @@ def pose(model: Model, data: Array, initial: Array | None = None) -> tuple[Probl
         baseline=xp.zeros_like(baseline) + (mean - 1 if units.logarithmic else baseline),
         scale=scale / units.size,
         observed=observed,
+        start=start,
         shape=fidelity.data.shape,
         penalty=prior_penalty,
     )
     problem = Problem(
         data=Term(_blur(model, units, shape, grid, boundary), fidelity, data_penalty),
         prior=model.prior._regulariser(context),
-        bounds=_bounds(model, units, TUNE["box"] * data_penalty),
+        bounds=_bounds(model, units, 0.01 * data_penalty),
         periodic=boundary == "periodic",
         frame=frame,
         start=start,
@@ -176,7 +198,9 @@ def _first_penalties(
     if isinstance(fidelity, fidelities.KullbackLeibler):
         counts = max(mean + float(to_host(fidelity.shift.mean())), 1e-4)
         signal = max(mean - float(to_host(baseline.mean())), 0.1 * deviation)
-        return TUNE["data"] / counts, TUNE["prior"] / signal
+        # What a typical photon sees, which in a sparse image is far above the mean.
+        signal += deviation**2 / signal
+        return 0.1 / counts, 0.3 / signal
     if isinstance(fidelity, fidelities.Exact | fidelities.Absolute):
         return 5 / deviation, 4 / deviation
     return weight * (0.3 if model.kernels else 1.0), 4 / deviation
@@ -187,12 +211,12 @@ def _blur(
 ) -> Operator:
     if not model.kernels:
         return Identity()
-    gains = [each.gain for each in units.likelihoods]
-    kernels = {
-        (observed, true): (confine(kernel, shape, grid) if model.boundary == "open" else kernel)
-        * (gains[true] / gains[observed])
-        for (observed, true), kernel in model.kernels.items()
-    }
+    gains, kernels = [each.gain for each in units.likelihoods], {}
+    for (observed, true), kernel in model.kernels.items():
+        kernel = model.effective(kernel) * (gains[true] / gains[observed])
+        kernels[observed, true] = (
+            confine(kernel, shape, grid) if model.boundary == "open" else kernel
+        )
     return Blur(kernels, grid, boundary, units.size)
 
 

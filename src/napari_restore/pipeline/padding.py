@@ -8,7 +8,8 @@ from ..backend.arrays import Array, namespace, scipy_module, to_host
 from ..backend.transforms import fast_length
 from ..operators.blur import Kernels
 
-TUNE = dict(tail=0.01, core=0.2)
+# The shares of a kernel's light that may reach across the whole pad, and across half of it.
+_FAINT_TAIL, _OUTSIDE_BULK = 0.01, 0.08
 
 
 def reach(kernels: Kernels, axis: int, tail: float) -> int:
@@ -31,7 +32,7 @@ def open_pads(kernels: Kernels) -> tuple[tuple[int, int], ...]:
     ndim = next(iter(kernels.values())).ndim
     return tuple(
         (
-            max(reach(kernels, axis, TUNE["tail"]), 2 * reach(kernels, axis, TUNE["core"])) + 3,
+            max(reach(kernels, axis, _FAINT_TAIL), 2 * reach(kernels, axis, _OUTSIDE_BULK)) + 3,
             2 * reach(kernels, axis, 1e-4) + 3,
         )
         for axis in range(ndim)
@@ -44,7 +45,11 @@ def open_grid(shape: tuple[int, ...], pads: tuple[tuple[int, int], ...]) -> tupl
     for length, (needed, whole) in zip(shape, pads, strict=True):
         # All of the kernel is kept when that is cheap. No voxel of the frame lies further than
         # the frame's length from another, so a longer pad has nothing more to keep apart.
-        pad = whole if whole <= length // 8 else min(needed, max(length, 8))
+        pad = (
+            whole
+            if whole <= max(length // 8, 32 * (len(shape) < 3))
+            else min(needed, max(length, 8))
+        )
         grid.append(fast_length(length + pad))
     return tuple(grid)
 
@@ -96,7 +101,8 @@ def bridge(image: Array, grid: tuple[int, ...]) -> Array:
         view, length = xp.moveaxis(padded[tuple(known)], axis, 0), image.shape[axis]
         pad = len(view) - length
         if pad:
-            ramp = (np.arange(pad) + 0.5) / pad
+            # Each edge is carried well out, since the frame sees the near part of the pad.
+            ramp = np.clip(((np.arange(pad) + 0.5) / pad - 0.5) * 3 + 0.5, 0, 1)
             fade = xp.asarray(ramp * ramp * (3 - 2 * ramp), image.dtype)
             fade = fade.reshape(-1, *(1,) * (image.ndim - 1))
             depth = min(2, length)

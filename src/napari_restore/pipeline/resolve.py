@@ -15,11 +15,12 @@ from ..backend.arrays import Array, to_host
 from ..noise import Gaussian, Impulse, Noise, Poisson
 from ..noise.statistics import block_means, correlated_axes, finite
 from ..operators.blur import Kernels
-from ..priors import Prior
+from ..priors import Hessian, Prior
 from ..psf import CrossChannelPSF
 from ..solvers import ADMM
-from .choices import CANDIDATES, refusal
+from .choices import candidate_priors, refusal
 from .discrepancy import expected_loss, match_noise
+from .floor import level_under_haze
 from .model import Interval, Model
 from .recipe import PER_CHANNEL, Recipe, per_channel
 from .screening import saturation_level, screen, without_padding
@@ -89,7 +90,7 @@ def draft_groups(recipe: Recipe, source: Source, kernels: Kernels) -> list[Group
             noises=noises[channels],
             prior=priors[first]
             if priors[first] != "auto"
-            else CANDIDATES[noises[first]._priors[0]],
+            else candidate_priors(noises[first], bool(own))[0],
             strengths=strengths[channels],
             bounds=tuple(bounds),
             saturations=saturations[channels],
@@ -156,10 +157,30 @@ class Resolver:
         noises = tuple(self._noise(channel, level) for channel, level in enumerate(saturations))
         bounds = tuple(_bounds(self._recipe, noise) for noise in noises)
         model = replace(model, noises=noises, saturations=saturations, bounds=bounds)
+        if isinstance(noises[0], Poisson) and model.kernels and len(noises) == 1:
+            model = self._with_floor(model)
         model = replace(model, prior=self._scaled(model, model.prior))
         if isinstance(model.strengths[0], str):
             model = self._with_strength(model)
         return Group(self._group.channels, model)
+
+    def _with_floor(self, model: Model) -> Model:
+        """Look for empty space under the haze, if the image itself shows none."""
+        given, noise = self._group.model.noises[0], model.noises[0]
+        assert isinstance(given, Poisson) and isinstance(noise, Poisson)
+        if (
+            given.background != "auto"
+            or noise.background
+            or not (crops := self._crops(model, False))
+        ):
+            return model
+        pilot = replace(model, prior=self._scaled(model, candidate_priors(noise, True)[0]))
+        blocks = without_padding(self._blocks(0))
+        level = level_under_haze(
+            pilot, crops[0], blocks, lambda: self._watch("estimating noise", 0.0)
+        )
+        noise = replace(noise, background=max(level - float(noise.offset), 0.0))
+        return replace(model, noises=(noise,), bounds=(_bounds(self._recipe, noise),))
 
     def _saturation(self, channel: int) -> float | None:
         model, source = self._group.model, self._source
@@ -280,7 +301,15 @@ class Resolver:
             ]
             == "auto"
         ):
-            priors = [self._scaled(model, CANDIDATES[name]) for name in first._priors]
+            priors = [
+                self._scaled(model, each) for each in candidate_priors(first, bool(model.kernels))
+            ]
+            if isinstance(first, Poisson) and model.kernels and not self._recipe.spacing:
+                # The planes of a stack are usually about twice as far apart as its pixels.
+                axial = 0.5 if len(source.shape) == 3 else 1.0
+                priors = [
+                    replace(each, axial=axial) for each in priors if isinstance(each, Hessian)
+                ]
         correlated = (
             ()
             if isinstance(first, Impulse)

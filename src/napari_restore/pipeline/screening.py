@@ -47,8 +47,13 @@ def without_padding(blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
     return list(blocks)
 
 
-def screen(model: Model, data: Array, watch: Callable[[], bool]) -> Counter[str]:
-    """Set what is no measurement to NaN in (channel, *space) `data`, and count it by cause."""
+def screen(
+    model: Model, data: Array, watch: Callable[[], bool], counted: tuple[slice, ...] = ()
+) -> Counter[str]:
+    """Set what is no measurement to NaN in (channel, *space) `data`.
+
+    Return how many such voxels the spatial index `counted` holds, by cause.
+    """
     xp = namespace(data)
     counts: Counter[str] = Counter()
     second_look = any(
@@ -60,21 +65,15 @@ def screen(model: Model, data: Array, watch: Callable[[], bool]) -> Counter[str]
         values = data[channel]
         if level is not None:
             saturated = values >= level
-            counts["saturated"] += int(to_host(saturated.sum()))
+            counts["saturated"] += int(to_host(saturated[counted].sum()))
             values[saturated] = xp.nan
         outliers = noise._outliers(values, model.own_kernel(channel))
         if outliers is not None:
-            counts[noise.name] += int(to_host(outliers.sum()))
+            counts[noise.name] += int(to_host(outliers[counted].sum()))
             values[outliers] = xp.nan
     if original is not None and not to_host(xp.isnan(data).all()):
         _detect_again(model, original, data, watch)
     return counts
-
-
-def impulse_strength(model: Model) -> float:
-    """Return the kernel's Euclidean norm, the natural unit of strength under impulse noise."""
-    kernel = model.own_kernel(0)
-    return 1.0 if kernel is None else float(np.linalg.norm(kernel))
 
 
 def _detect_again(model: Model, original: Array, data: Array, watch: Callable[[], bool]) -> None:
@@ -87,7 +86,7 @@ def _detect_again(model: Model, original: Array, data: Array, watch: Callable[[]
     span = max(high - low for low, high in ends)
     estimate = None
     for divisor, least in ((1.5, 0.1), (3.0, 0.05), (5.0, 0.02)):
-        strengths = (impulse_strength(model) / divisor,) * len(data)
+        strengths = (model.kernel_norm / divisor,) * len(data)
         pilot = replace(model, prior=TV(), strengths=strengths)
         problem, units = pose(pilot, data, estimate)
         run = Run(problem, ADMM())

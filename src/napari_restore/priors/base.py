@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,10 @@ from ..operators import Stencil
 from ..terms.functions import Norm
 from ..terms.problem import Regulariser, Term
 
-TUNE = dict(schedule=(3, 6, 10, 15), soft=0.1, power=0.5, side=0.25)
+# The adaptive weights are (smoothed brightness / scale + softening) ** -power. They follow the
+# estimate at these early iterations, and are then frozen, which leaves a convex problem.
+_SCHEDULE = (3, 6, 10, 15)
+_SIDE_WEIGHT, _SOFTENING, _POWER = 0.12, 0.03, 0.4
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,8 @@ class Context:
 
     `scales` multiplies each axis's differences. The strength of a channel is `strength` times its
     entry in `relative_strengths`. `baseline`, the level of no signal, and `scale`, the prior's
-    reference intensity, hold one number a channel. `observed` makes the data with its holes filled.
+    reference intensity, hold one number a channel. `observed` makes the data with its holes filled,
+    and `start` the start image.
     """
 
     scales: tuple[float, ...]
@@ -33,6 +37,7 @@ class Context:
     baseline: Array
     scale: Array
     observed: Callable[[], Array]
+    start: Callable[[], Array]
     shape: tuple[int, ...]
     penalty: float
 
@@ -60,6 +65,10 @@ class Prior(Declared):
         return False
 
     @property
+    def _grain(self) -> float:
+        return 0.0
+
+    @property
     def _needs_scale(self) -> bool:
         return self._follows_brightness
 
@@ -83,15 +92,25 @@ class ConvexPrior(Prior):
 
     _: KW_ONLY
     adaptive: bool = parameter(False, "Smooth dim regions more than bright ones.", bool)
+    grain: float = parameter(
+        0.0, "How far to round off detail as fine as one voxel.", low=0, high=1
+    )
+    axial: float = parameter(1.0, "Further factor on differences along Z.", low=0, above_low=True)
 
     @property
     def _follows_brightness(self) -> bool:
         return self.adaptive
 
+    @property
+    def _grain(self) -> float:
+        return self.grain
+
     def _parts(self, context: Context) -> list[Part]:
         raise NotImplementedError
 
     def _regulariser(self, context: Context) -> Regulariser:
+        if len(context.scales) == 3:
+            context = replace(context, scales=(self.axial * context.scales[0], *context.scales[1:]))
         parts = [part for part in self._parts(context) if part.weight]
         fields = 1 + max(
             t.field for part in parts for taps in part.stencil.components for t in taps
@@ -111,12 +130,12 @@ class ConvexPrior(Prior):
                 if part.voxel_weights is not None:
                     term.function.voxel_weights *= part.voxel_weights
 
-        reweight(context.observed())
-        return Regulariser(terms, fields, TUNE["schedule"], reweight)
+        reweight(context.start())
+        return Regulariser(terms, fields, _SCHEDULE, reweight)
 
 
 def _brightness_weights(image: Array, context: Context, out: Array) -> None:
-    """Weigh each voxel by the reciprocal of the photon noise at its smoothed brightness."""
+    """Weigh each voxel by about the reciprocal of the photon noise at its smoothed brightness."""
     xp = namespace(image)
     if len(out) == len(image):
         xp.subtract(image, context.baseline, out=out)
@@ -125,9 +144,9 @@ def _brightness_weights(image: Array, context: Context, out: Array) -> None:
         out[...] = ((image - context.baseline) / context.scale).mean(axis=0)
     mode = "wrap" if context.boundary == "periodic" else "nearest"
     for axis, scale in enumerate(context.scales, start=1):
-        side = TUNE["side"] * scale
+        side = _SIDE_WEIGHT * scale
         taps = xp.asarray(np.array([side, 1 - 2 * side, side]))
         scipy_module("ndimage", out).correlate1d(out, taps, axis, output=out, mode=mode)
     xp.maximum(out, 0, out=out)
-    out += TUNE["soft"]
-    out **= -TUNE["power"]
+    out += _SOFTENING
+    out **= -_POWER

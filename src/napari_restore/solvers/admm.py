@@ -13,7 +13,7 @@ from ..terms.problem import Problem
 from .base import Penalised, State, step_state
 from .fused import FusedSplitting, can_fuse
 from .linear import NormalEquations
-from .penalties import AdaptivePenalties, sample_positions
+from .penalties import AdaptivePenalties, draw_sample
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,9 @@ class ArraySplitting:
             values = term.operator.apply(self._unknowns)
             self._splits.append(term.function.prox(values, 0.0))
             self._multipliers.append(self._xp.zeros_like(values))
-        self._positions = self._xp.asarray(sample_positions(problem.grid))
+        positions, weights = draw_sample(problem, self._unknowns[0])
+        self._positions = self._xp.asarray(positions)
+        self._weights = self._xp.asarray(weights, self._unknowns.dtype)
 
     def step(self, penalties: Sequence[float]) -> State:
         """Update every split and its multiplier, then the unknowns."""
@@ -85,7 +87,7 @@ class ArraySplitting:
         """Return each term's split and multiplier at the sample positions."""
 
         def pick(values: Array) -> Array:
-            return values.reshape(*values.shape[:2], -1)[..., self._positions]
+            return values.reshape(*values.shape[:2], -1)[..., self._positions] * self._weights
 
         pairs = zip(self._splits, self._multipliers, strict=True)
         return [(pick(split), pick(multiplier)) for split, multiplier in pairs]

@@ -13,12 +13,13 @@ from ..backend.devices import launcher
 from ..backend.transforms import empty_spectrum, fourier_into, inverse_fourier_into
 from ..operators import Blur, Stencil
 from ..operators.margins import clear_margins, fill_margins, fold_margins, interior
+from ..operators.stencil import Tap
 from ..terms.fidelities import Fidelity
 from ..terms.functions import Box, Norm
 from ..terms.problem import Problem, Term
 from .base import State, relative_change, step_state
 from .linear import NormalEquations
-from .penalties import sample_positions
+from .penalties import draw_sample
 
 
 def can_fuse(problem: Problem) -> bool:
@@ -47,8 +48,6 @@ class _Layout:
         # All of a grid, and the least span that holds its interior.
         self.whole = (self.margin, self.margin + self.size)
         self.inside = (2 * self.margin, self.size)
-        places = np.unravel_index(sample_positions(problem.grid), problem.grid)
-        self.positions = self.xp.asarray(self.flat_index(places))
 
     def flat_index(self, places: Sequence[np.ndarray]) -> np.ndarray:
         """Locate voxels of the interior in a flat array."""
@@ -111,10 +110,10 @@ class _PointwiseSplit:
         arguments = (values, self._state, data, target, self._kind, self._numbers)
         self._layout.launch(kernels.split_pointwise, *self._layout.inside, *arguments)
 
-    def sample(self) -> tuple[Array, Array]:
+    def sample(self, positions: Array) -> tuple[Array, Array]:
         layout = self._layout
-        state = self._state[layout.positions]
-        data = state if self._data is None else self._data[layout.positions]
+        state = self._state[positions]
+        data = state if self._data is None else self._data[positions]
         reflection = layout.xp.zeros_like(state)
         step = self._weight / self._penalty
         # With no relaxation the state stays as it is, and only its reflection is written.
@@ -142,7 +141,7 @@ class _NormSplit:
         self._state, self._factor = layout.allocate(self._components), layout.allocate()
         rows, self._coefficients = [], []
         for component, taps in enumerate(stencil.components):
-            pairs = []
+            pairs: list[tuple[Tap, Tap]] = []
             for field in sorted({tap.field for tap in taps}):
                 own = [tap for tap in taps if tap.field == field]
                 own += [own[0]._replace(weight=0.0)] * (len(own) % 2)
@@ -169,10 +168,10 @@ class _NormSplit:
         clear_margins(layout.padded(self._factor), layout.widths)
         layout.launch(kernels.gather_norm, *layout.whole, target, *held, *table)
 
-    def sample(self) -> tuple[Array, Array]:
+    def sample(self, positions: Array) -> tuple[Array, Array]:
         layout = self._layout
         starts = layout.xp.arange(self._components)[:, None] * layout.size
-        half, factor = self._state[starts + layout.positions] / 2, self._factor[layout.positions]
+        half, factor = self._state[starts + positions] / 2, self._factor[positions]
         return half * (1 + factor), half * ((1 - factor) * self._penalty)
 
 
@@ -187,6 +186,10 @@ class FusedSplitting:
         self._fields = layout.allocate(problem.prior.fields)
         layout.view(self._fields)[...] = problem.first_unknowns()
         fill_margins(layout.padded(self._fields), layout.widths, self._boundary)
+        positions, weights = draw_sample(problem, layout.view(self._fields)[0])
+        places = np.unravel_index(positions, problem.grid)
+        self._positions = layout.xp.asarray(layout.flat_index(places))
+        self._weights = layout.xp.asarray(weights, layout.dtype)
         # Between steps this holds the data term's values; during one, the right-hand side.
         self._work = layout.allocate(problem.prior.fields)
         self._predict()
@@ -273,4 +276,5 @@ class FusedSplitting:
     def sample(self) -> list[tuple[Array, Array]]:
         """Return each term's split and multiplier at the sample positions."""
         splits = (self._data, *self._norms, self._bounds)
-        return [split.sample() for split in splits if split]
+        pairs = (split.sample(self._positions) for split in splits if split)
+        return [(split * self._weights, multiplier * self._weights) for split, multiplier in pairs]

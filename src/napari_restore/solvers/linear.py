@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -72,16 +71,21 @@ class NormalEquations:
         self._penalties = list(penalties)
         self.inverse = {}
         system: Matrix = {}
-        if self._blur:
-            gram = self._blur_gram or self._blur.gram(periodic=True)
-            system = {pair: penalties[0] * entry for pair, entry in gram.items()}
-            del gram
+        if self._blur_gram:
+            system = {pair: penalties[0] * entry for pair, entry in self._blur_gram.items()}
+        elif self._blur:
+            power = system[0, 0] = self._xp.abs(self._blur.transfer[0, 0])
+            power *= power
+            power *= penalties[0]
         stiffness = self._eliminate_fields()
         if self._ridge:
             stiffness = stiffness + self._ridge * penalties[0]
-        for pair in itertools.product(range(self._channels), repeat=2):
-            if pair[0] == pair[1]:
-                system[pair] = system[pair] + stiffness if pair in system else stiffness
+        for channel in range(self._channels):
+            if (channel, channel) in system:
+                system[channel, channel] += stiffness
+            else:
+                system[channel, channel] = stiffness.copy()
+        del stiffness
         self.inverse = _invert(system, self._channels)
 
     def _eliminate_fields(self) -> Array:
@@ -167,7 +171,8 @@ def _invert(matrix: Matrix, size: int) -> Matrix:
     for pivot in range(size):
         diagonal = matrix[pivot, pivot].real
         # Rounding can leave nothing of a pivot where the blur passes nothing.
-        scale = matrix[pivot, pivot] = 1 / namespace(diagonal).maximum(diagonal, 1e-20)
+        scale = matrix[pivot, pivot] = namespace(diagonal).maximum(diagonal, 1e-20)
+        scale **= -1
         rows = [row for row in range(size) if row != pivot and (row, pivot) in matrix]
         columns = [
             column for column in range(size) if column != pivot and (pivot, column) in matrix

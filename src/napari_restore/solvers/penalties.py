@@ -16,16 +16,33 @@ import numpy as np
 from ..backend.arrays import Array, inner, namespace, to_host
 from ..terms.problem import Problem
 
-TUNE = dict(period=5, damping=0.7, jump=5.0, growth=0.25, gains=(1.0, 1.0, 1.0))
-_REACH = 1e4
+_PERIOD = 5
+_DAMPING, _LARGEST_STEP, _REACH = 0.7, 5.0, 1e4
+# For this long all movement is measured from the first checkpoint, which is steadier than from the
+# last, and penalties are set below the balance, which favours the image over the multipliers.
+_OPENING = 150
+_OPENING_DATA, _OPENING_PRIOR, _OPENING_BOUNDS = 0.35, 0.5, 0.8
 
 
-def sample_positions(grid: tuple[int, ...]) -> np.ndarray:
-    """Choose flat positions that stand for the whole grid, and follow no pattern in it."""
-    size = math.prod(grid)
-    count = min(size, max(4096, min(size // 50, 30_000)))
-    stride = size // count
-    return np.arange(count) * stride + np.random.default_rng(0).integers(stride, size=count)
+def draw_sample(problem: Problem, image: Array) -> tuple[np.ndarray, np.ndarray]:
+    """Choose flat positions in the grid, and weights that make their norm stand for the whole.
+
+    Half of them go where `image` stands out, since a few bright spots can hold all that moves.
+    """
+    size = math.prod(problem.grid)
+    count = max(4096, min(size // 100, 20_000))
+    if size <= 2 * count:
+        return np.arange(size), np.ones(size)
+    random = np.random.default_rng(0)
+    stride = max(1, size // (20 * count))
+    pool = np.arange(size // stride) * stride + random.integers(stride, size=size // stride)
+    places = np.unravel_index(pool, problem.grid)
+    values = to_host(image[(slice(None), *map(namespace(image).asarray, places))])
+    squares = ((values - problem.mean) ** 2).sum(axis=0, dtype=float)
+    chances = 1 + squares / (squares.mean() or 1.0)
+    totals = np.cumsum(chances)
+    picks = np.searchsorted(totals, (np.arange(count) + 0.5) * totals[-1] / count)
+    return pool[picks], chances[picks] ** -0.5
 
 
 def distances(new: Sequence[Array], old: Sequence[Array]) -> list[float]:
@@ -40,39 +57,40 @@ def balanced(value: float, first: float, numerator: float, denominator: float) -
     if numerator == denominator == 0:
         return value
     wanted = numerator / (denominator * value) if denominator else math.inf
-    step = min(max(wanted ** TUNE["damping"], 1 / TUNE["jump"]), TUNE["jump"])
+    step = min(max(wanted**_DAMPING, 1 / _LARGEST_STEP), _LARGEST_STEP)
     return min(max(value * step, first / _REACH), first * _REACH)
 
 
 class Checkpoints:
-    """The iterations at which penalties may change: they coincide with stopping tests."""
+    """The iterations at which penalties may change: stopping tests, ever further apart."""
 
     def __init__(self) -> None:
-        self.restart(0)
-
-    def restart(self, iteration: int) -> None:
-        """Make the checkpoints frequent again from `iteration` on."""
-        self._origin, self._next = iteration, iteration + TUNE["period"]
+        self._origin, self._next = 0, _PERIOD
 
     def due(self, iteration: int) -> bool:
         if iteration < self._next:
             return False
-        period = TUNE["period"]
-        self._next += period * max(1, round(TUNE["growth"] * (iteration - self._origin) / period))
+        self._next += _PERIOD * max(1, round(0.25 * (iteration - self._origin) / _PERIOD))
         return True
+
+    def restart(self, iteration: int) -> None:
+        """Make the checkpoints frequent again from `iteration` on."""
+        self._origin, self._next = iteration, iteration + _PERIOD
 
 
 class AdaptivePenalties:
     """ADMM's penalties, one a term. Those in `given` that are not None stay fixed."""
 
     def __init__(self, problem: Problem, given: Sequence[float | None]) -> None:
-        self._problem, self._free = problem, [value is None for value in given]
+        self._problem = problem
+        self._free = [index for index, value in enumerate(given) if value is None]
         self._first = [
             value or term.penalty for value, term in zip(given, problem.terms, strict=True)
         ]
         self._values = list(self._first)
+        self._gains = [_OPENING_DATA, *[_OPENING_PRIOR] * len(problem.prior.terms), _OPENING_BOUNDS]
         self._weight = problem.prior.terms[0].function.weight
-        self._checkpoints = Checkpoints()
+        self._checkpoints, self._opening_ends = Checkpoints(), _OPENING
         self._earlier: list[Array] = []
 
     def current(
@@ -81,24 +99,28 @@ class AdaptivePenalties:
         """Return the penalties for `iteration`; `sample` gives splits and multipliers."""
         weight = self._problem.prior.terms[0].function.weight
         if weight != self._weight:
-            # The prior's multipliers grow with its strength.
-            for index in range(1, 1 + len(self._problem.prior.terms)):
-                self._values[index] *= weight / self._weight
-                self._first[index] *= weight / self._weight
-            self._weight, self._earlier = weight, []
+            self._follow_strength(weight / self._weight)
+            self._weight, self._opening_ends = weight, iteration + _OPENING
             self._checkpoints.restart(iteration)
-        elif any(self._free) and (iteration == 2 or self._checkpoints.due(iteration)):
+        elif self._free and self._checkpoints.due(iteration):
             now = [array for pair in sample() for array in pair]
+            opening = iteration < self._opening_ends
             if self._earlier:
                 moved = distances(now, self._earlier)
-                for index in np.flatnonzero(self._free):
+                for index in self._free:
                     split, multiplier = moved[2 * index : 2 * index + 2]
-                    role = 0 if index == 0 else 1 if index <= len(self._problem.prior.terms) else 2
-                    self._values[index] = balanced(
-                        self._values[index],
-                        self._first[index],
-                        multiplier * TUNE["gains"][role],
-                        split,
-                    )
-            self._earlier = now
-        return self._values
+                    multiplier *= self._gains[index] if opening else 1.0
+                    value, first = self._values[index], self._first[index]
+                    self._values[index] = balanced(value, first, multiplier, split)
+            if not (opening and self._earlier):
+                self._earlier = now
+        # Far beyond the data's penalty, rounding in the prior's terms would swamp the image's mean.
+        return [min(value, 1e5 * self._values[0]) for value in self._values]
+
+    def _follow_strength(self, factor: float) -> None:
+        """Scale the prior's penalties, since its multipliers grow with its strength."""
+        for index in range(1, 1 + len(self._problem.prior.terms)):
+            self._values[index] *= factor
+            self._first[index] *= factor
+            if self._earlier:
+                self._earlier[2 * index + 1] = self._earlier[2 * index + 1] * factor

@@ -26,6 +26,10 @@ class Fidelity:
         """Return each voxel's loss before weighting, zero for a perfect prediction."""
         raise NotImplementedError
 
+    def risk(self, prediction: Array, data: Array) -> Array:
+        """Return the weighted loss against fresh data, up to terms in that data alone."""
+        return self.weight * self.loss(prediction, data)
+
     def nearest(self, values: Array, data: Array, step: Array) -> Array:
         """Return the prox of `step` times the loss, voxel by voxel."""
         raise NotImplementedError
@@ -45,6 +49,12 @@ class KullbackLeibler(Fidelity):
         xp = namespace(prediction)
         mean, count = xp.maximum(prediction + self.shift, 1e-12), data + self.shift
         return mean - count + count * xp.log(xp.maximum(count, 1e-12) / mean)
+
+    def risk(self, prediction: Array, data: Array) -> Array:
+        # A count where exactly none was predicted must not outweigh all the others.
+        xp = namespace(prediction)
+        least = 0.01 * (prediction + self.shift).mean() - self.shift
+        return self.loss(xp.maximum(prediction, least), data)
 
     def nearest(self, values: Array, data: Array, step: Array) -> Array:
         xp = namespace(values)

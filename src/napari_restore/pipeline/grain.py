@@ -1,0 +1,47 @@
+"""A prior's grain: the result is sought among slightly smoothed images.
+
+Smoothing the unknown image is the same as widening the PSF, so it costs the solver nothing. It
+stops a norm from drawing cusps at the tops of spots and threads that are really round.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..backend.arrays import Array, namespace, scipy_module
+from ..operators.blur import Kernels
+
+# A PSF whose peak has neighbours this bright spans enough voxels for the full grain.
+_WELL_SAMPLED = 0.6
+
+
+def side_weights(kernels: Kernels, grain: float) -> tuple[float, ...]:
+    """Return the weight of each neighbour in a three-tap smoothing, for each axis."""
+    shares = []
+    for kernel in kernels.values():
+        peak = np.unravel_index(kernel.argmax(), kernel.shape)
+        lines = (
+            np.pad(kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1)
+            for axis in range(kernel.ndim)
+        )
+        shares.append(
+            [
+                max(line[i], line[i + 2], 0) / line[i + 1]
+                for line, i in zip(lines, peak, strict=True)
+            ]
+        )
+    return tuple((grain / 4 * np.minimum(1, np.min(shares, axis=0) / _WELL_SAMPLED)).tolist())
+
+
+def smooth(values: Array, sides: tuple[float, ...], mode: str) -> Array:
+    """Smooth the trailing axes in place. `mode` is as in `scipy.ndimage`."""
+    for axis, side in enumerate(sides, start=values.ndim - len(sides)):
+        if side:
+            taps = namespace(values).asarray(np.array([side, 1 - 2 * side, side]))
+            scipy_module("ndimage", values).correlate1d(values, taps, axis, values, mode)
+    return values
+
+
+def widened(kernel: np.ndarray, sides: tuple[float, ...]) -> np.ndarray:
+    """Return the kernel that smooths and then blurs."""
+    return smooth(np.pad(kernel, [(int(side > 0),) * 2 for side in sides]), sides, "constant")

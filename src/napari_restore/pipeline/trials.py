@@ -1,0 +1,108 @@
+"""Score a model without the truth: fit part of the data, and predict the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend.arrays import Array, namespace, to_host
+from ..solvers import ADMM
+from ..solvers.driver import Run
+from .model import Model, pose, predict
+
+# No seed that anybody simulates noise with: the same draws would not be independent of it.
+_SEED = 0x9E3779B97F4A7C15
+_HELD_VOXELS, _HELD_LIGHT = 0.12, 0.2
+# A small image is divided several ways, until about this many voxels have been tested.
+_ENOUGH_VOXELS, _MOST_DIVISIONS = 50_000, 4
+# With more than this share of its light in one voxel, a blur tells little of a missing voxel.
+_SHARP_KERNEL = 0.3
+# The best strength grows as this power of the noise's variance.
+_NOISE_POWER = 0.65
+
+
+@dataclass(frozen=True)
+class Division:
+    """A crop as the data to fit, and `test`, whose noise is independent. Both may hold NaN."""
+
+    train: Array
+    test: Array
+
+
+def divide(
+    model: Model, crops: Sequence[Array], correlated: Sequence[int]
+) -> tuple[list[Division], float]:
+    """Divide the crops, and return the factor from their best strength to the whole data's.
+
+    Under a blur, voxels are held out, which needs no knowledge of the noise's size. Without one,
+    the exposure is divided instead. Along `correlated` axes a held voxel's neighbours go too.
+    """
+    xp, random = namespace(crops[0]), np.random.default_rng(_SEED)
+    kernel = model.own_kernel(0)
+    by_light = not correlated and (kernel is None or kernel.max() > _SHARP_KERNEL)
+    repeats = min(_MOST_DIVISIONS, math.ceil(_ENOUGH_VOXELS / sum(crop.size for crop in crops)))
+    divisions, factor = [], 1.0
+    for crop in [to_host(crop) for crop in crops] * repeats:
+        pairs = zip(model.noises, crop, strict=True)
+        parts = (
+            [noise._split(values, _HELD_LIGHT, random) for noise, values in pairs]
+            if by_light
+            else [None]
+        )
+        if parts[0] is not None:
+            test = np.array(parts)
+            train = (crop - _HELD_LIGHT * test) / (1 - _HELD_LIGHT)
+            factor = (1 - _HELD_LIGHT) ** _NOISE_POWER
+        else:
+            tested, hidden = _hold_out(crop.shape, correlated, random)
+            train, test = np.where(hidden, np.nan, crop), np.where(tested, crop, np.nan)
+            factor = (1 - hidden.mean()) ** (_NOISE_POWER - 1) if not hidden.all() else 1.0
+        if np.isfinite(train).any() and np.isfinite(test).any():
+            divisions.append(Division(*(xp.asarray(part, np.float32) for part in (train, test))))
+    return divisions, float(factor)
+
+
+def _hold_out(
+    shape: tuple[int, ...], correlated: Sequence[int], random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Choose the voxels to test, and those to hide."""
+    from scipy.ndimage import maximum_filter
+
+    reach = 5 if len(correlated) < 3 else 3
+    window = [1, *(reach if axis in correlated else 1 for axis in range(len(shape) - 1))]
+    share = (2 if correlated else 1) * _HELD_VOXELS / math.prod(window)
+    tested = np.broadcast_to(random.random(shape[1:]) < share, shape)
+    return tested, maximum_filter(tested, window) if correlated else tested
+
+
+class Trial:
+    """One prior on the divided crops, at a strength that can be changed with a warm start."""
+
+    def __init__(self, model: Model, divisions: Sequence[Division]) -> None:
+        self.strength, self._divisions = model.strengths[0], divisions
+        posed = [pose(model, division.train) for division in divisions]
+        self._runs = [Run(problem, ADMM()) for problem, _ in posed]
+        self._units = [units for _, units in posed]
+
+    @property
+    def iterations(self) -> int:
+        return max(run.iterations for run in self._runs)
+
+    def score(
+        self, strength: float, iterations: int, tolerance: float, watch: Callable[[], bool]
+    ) -> np.ndarray:
+        """Move to `strength`, and return the loss at each tested voxel."""
+        losses = []
+        for run, units, division in zip(self._runs, self._units, self._divisions, strict=True):
+            problem = run.problem
+            problem.scale_strength(strength / self.strength)
+            run.reweight()
+            run.advance(iterations, tolerance, lambda fraction: watch())
+            predicted = predict(problem, problem.clipped(run.image))
+            loss = to_host(problem.data.function.risk(predicted, units.inward(division.test)))
+            losses.append(units.level * loss[np.isfinite(loss)].astype(float))
+        self.strength = strength
+        return np.concatenate(losses)
