@@ -1,0 +1,174 @@
+"""CPU speed and memory, each as a ratio against a peer in the same run.
+
+python -m benchmarks.speed [PART ...]
+
+The parts against other libraries need the dependency group "peers".
+"""
+
+import argparse
+import functools
+import itertools
+import os
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+from scipy import fft, signal
+
+import napari_restore as nr
+from napari_restore.backend.threads import thread_count
+
+from . import peers
+from .richardson_lucy import best_stopped, richardson_lucy
+from .scenes import all_scenes, psnr, threads
+from .timing import least_time, report
+
+SPACING = (0.25, 0.1, 0.1)
+CAMERA = nr.Poisson(1, 0, 0, 5)
+PRIORS = {"TV": (nr.TV(), 1.2), "adaptive Hessian": (nr.Hessian(adaptive=True), 1.5)}
+
+
+@functools.cache
+def stack(side):
+    """Return a noisy widefield stack of 40 planes, and its PSF."""
+    optics = {"na": 1.2, "wavelength_nm": 520, "immersion_index": 1.33}
+    psf = nr.psf.widefield(**optics, spacing=SPACING, shape=(25, 49, 49))
+    random = np.random.default_rng(0)
+    blurred = signal.fftconvolve(threads(random, (40, side, side), 2.5), np.asarray(psf), "same")
+    return random.poisson(5 + 300 * blurred.clip(0) / blurred.max()).astype(np.float32), psf
+
+
+def restore_stack(side, **settings):
+    defaults = {"noise": CAMERA, "strength": 0.003, "spacing": SPACING, "device": "cpu"}
+    return nr.restore(*stack(side), **defaults | settings)
+
+
+def iteration_time(prior):
+    """Return the mean time of iterations 20 to 60, their stopping tests and penalties included."""
+    times = {}
+
+    def note(progress):
+        times[progress.iteration] = time.perf_counter()
+
+    spans = []
+    for _ in range(3):
+        settings = {"boundary": "periodic", "max_iterations": 60, "tolerance": 0}
+        restore_stack(256, prior=prior, callback=note, **settings)
+        spans.append((times[60] - times[20]) / 40)
+    return min(spans)
+
+
+def iteration():
+    image, workers = stack(256)[0], thread_count()
+
+    def transforms():
+        for _ in range(40):
+            fft.irfftn(fft.rfftn(image, workers=workers), image.shape, workers=workers)
+
+    for name, (prior, target) in PRIORS.items():
+        ours, theirs = iteration_time(prior), least_time(transforms) / 20
+        detail = f"{1e3 * ours:.1f} ms, {1e3 * theirs:.1f} ms"
+        report(
+            f"One iteration over its four FFTs, {name}",
+            ours / theirs,
+            at_most=target,
+            detail=detail,
+        )
+
+
+def scaling():
+    before = os.environ.get("NUMBA_NUM_THREADS", str(thread_count()))
+    for name, (prior, _) in PRIORS.items():
+        times = []
+        for count in "12":
+            os.environ["NUMBA_NUM_THREADS"] = count
+            times.append(iteration_time(prior))
+        report(f"Two threads against one, {name}", times[0] / times[1], at_least=1.6)
+    os.environ["NUMBA_NUM_THREADS"] = before
+
+
+def memory():
+    settings = {"boundary": "periodic", "max_iterations": 25}
+    restore_stack(256, **settings)
+    tracemalloc.start()
+    restore_stack(256, **settings)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    report("Peak float32 values a voxel, adaptive Hessian", peak / stack(256)[0].nbytes, at_most=22)
+
+
+def automatic():
+    restore_stack(512, max_iterations=1)
+    start = time.perf_counter()
+    result = restore_stack(512, noise="poisson", strength="auto")
+    automatic = time.perf_counter() - start
+    given = least_time(lambda: result.recipe.apply(stack(512)[0], device="cpu"), 1)
+    detail = f"{automatic:.1f} s, {given:.1f} s"
+    report(
+        "Automatic run over given values, 40x512x512", automatic / given, at_most=3, detail=detail
+    )
+
+
+def sooner(scene):
+    """Return how many times sooner a whole call reaches Richardson-Lucy's best PSNR."""
+    arguments = (scene.counts, scene.kernel, scene.background)
+    goal, count = best_stopped(*arguments, scene.truth)
+    noise = nr.Poisson(1, 0, 0, scene.background)
+    recipe = nr.restore(*arguments[:2], noise=noise, spacing=scene.spacing, device="cpu").recipe
+    reached = []
+
+    def check(progress):
+        if progress.iteration and psnr(progress.image(), scene.truth) >= goal:
+            reached.append(progress.iteration)
+        return bool(reached)
+
+    recipe.apply(scene.counts, device="cpu", callback=check)
+    if not reached:
+        return None
+    ours = least_time(lambda: recipe.apply(scene.counts, device="cpu", max_iterations=reached[0]))
+    steps = functools.partial(richardson_lucy, *arguments, workers=thread_count())
+    return least_time(lambda: list(itertools.islice(steps(), count - 1, count)), 1) / ours
+
+
+def richardson():
+    ratios = [sooner(scene) for scene in all_scenes(microscopes=["widefield"])]
+    reached = [ratio for ratio in ratios if ratio]
+    detail = f"{min(reached):.1f} to {max(reached):.1f}; reached on {len(reached)} of {len(ratios)}"
+    report("Sooner than Richardson-Lucy", np.exp(np.log(reached).mean()), at_least=4, detail=detail)
+
+
+def start_up():
+    def fresh(work, before=""):
+        code = f"import time\n{before}\nt = time.perf_counter()\n{work}\nprint(time.perf_counter() - t)"
+        return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+
+    unit, load = fresh("import scipy.signal"), "import napari_restore as nr, numpy as np"
+    call = (
+        "image = np.random.default_rng(0).poisson(50, (8, 32, 32)).astype('float32')\n"
+        "nr.restore(image, nr.psf.gaussian((3, 5, 5), 1), strength=0.01, device='cpu')"
+    )
+    report(
+        "Import over import scipy.signal", fresh(load) / unit, at_most=1.5, detail=f"{unit:.2f} s"
+    )
+    report("First call over import scipy.signal", fresh(call, load) / unit, at_most=2)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (iteration, scaling, memory, start_up, automatic, richardson, *peers.PARTS)
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    warnings.simplefilter("ignore", UserWarning)
+    for name in parser.parse_args().parts or PARTS:
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()
