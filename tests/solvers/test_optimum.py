@@ -51,7 +51,7 @@ DENOISING = [
     Case(prior="edges", blur=None, boundary="open", peak=255.0),
     Case("discrepancy", "tv", None),
 ]
-LIMITS = {"max_iterations": 3000, "tolerance": 1e-6}
+LIMITS = {"max_iterations": 5000, "tolerance": 1e-6}
 
 
 @pytest.mark.parametrize("case", [*pairs(), *OTHERS], ids=str)

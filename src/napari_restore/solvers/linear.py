@@ -37,11 +37,9 @@ class NormalEquations:
         self._exact = problem.periodic or (
             not self._periodic and (self._blur is None or self._blur.has_cosine_symbol)
         )
-        # Channels that are mixed beyond telling apart leave their means undetermined. A ridge
-        # makes the system a preconditioner only, and the means stay where they start.
-        self._ridge = 0.0
-        if self._blur and _mixes_singularly(self._blur, self._channels):
-            self._ridge, self._exact = 1e-3, False
+        # Channels that are mixed beyond telling apart leave their means undetermined. A slight
+        # pull towards the last answer keeps them where they start, and moves no fixed point.
+        self._pull = 0.02 if self._blur and _mixes_singularly(self._blur, self._channels) else 0.0
         # A single transfer function is squared when needed, which saves memory on the main path.
         self._blur_gram = None
         if self._blur and not (problem.periodic and self._channels == 1):
@@ -78,8 +76,8 @@ class NormalEquations:
             power *= power
             power *= penalties[0]
         stiffness = self._eliminate_fields()
-        if self._ridge:
-            stiffness = stiffness + self._ridge * penalties[0]
+        if self._pull:
+            stiffness = stiffness + self._pull * penalties[0]
         for channel in range(self._channels):
             if (channel, channel) in system:
                 system[channel, channel] += stiffness
@@ -109,6 +107,9 @@ class NormalEquations:
 
     def solve(self, right: Array, guess: Array) -> Array:
         """Return the unknowns for the right-hand side `right`; `guess` is an earlier answer."""
+        if self._pull:
+            right = right.copy()
+            right[0] += self._pull * self._penalties[0] * guess[0]
         if self._exact:
             return self._diagonal_solve(right)
         residual = right - self._apply(guess)
@@ -127,6 +128,8 @@ class NormalEquations:
 
     def _apply(self, unknowns: Array) -> Array:
         total = self._xp.zeros_like(unknowns)
+        if self._pull:
+            total[0] = self._pull * self._penalties[0] * unknowns[0]
         for penalty, operator in zip(self._penalties, self._operators, strict=True):
             operator.add_adjoint(penalty * operator.apply(unknowns), total)
         return total
