@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from napari.layers import Labels, Layer
@@ -16,7 +16,7 @@ from ._geometry import blank, finest
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, Stack, join
 
-Masks = Labels | Sequence[Labels] | ArrayLike | None
+Masks: TypeAlias = Labels | Sequence[Labels] | ArrayLike | None
 
 # A Labels layer has no colour axis. Label 1, which a new brush paints, marks every colour of a
 # pixel, and labels 2 to 7 mark some: one more than a sum of red 1, green 2 and blue 4.

@@ -9,19 +9,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Shapes
+from napari.components import ViewerModel
+from napari.layers import Layer, Shapes
 
 from ..backend.arrays import is_lazy, to_host
 from ..pipeline.recipe import Recipe
 from ..pipeline.resolve import _WHOLE_DISCREPANCY_VOXELS
-from ._geometry import with_slider
+from ._geometry import finest, with_slider
 from ._restoration import Callback, Restoration
 from ._stack import LayerDataTuple, Stack
 
 Region = tuple[slice, ...]
 
 # A preview should answer in seconds, and yet be deep enough to hold the light from out of focus.
-_MOST_VOXELS = 1_500_000
+_MOST_VOXELS = 1_000_000
 _FEWEST_PLANES = 16
 
 
@@ -55,27 +56,46 @@ def scaled(recipe: Recipe, factor: float) -> Recipe:
     return replace(recipe, strength=np.multiply(strength, factor).tolist())
 
 
-def corners_in_view(layer: Image) -> np.ndarray:
-    """Return the first and last voxel that the canvas shows, at full resolution."""
-    corners = np.array(layer.corner_pixels, float)
-    if layer.multiscale:
-        factors = np.array(layer.downsample_factors[layer.data_level])[: layer.ndim]
-        corners = (corners + np.array([[0], [1]])) * factors - [[0], [1]]
-    return corners
+def _into_units(position: Any, units: Sequence[Any], target: Sequence[Any]) -> list[float]:
+    """Convert the last coordinates of a position, where both units measure the same thing."""
+    triples = zip(position[::-1], units[::-1], target[::-1], strict=False)
+    return [
+        (value * unit).to(other).magnitude if unit.is_compatible_with(other) else value
+        for value, unit, other in triples
+    ][::-1]
 
 
-def corners_of_shape(shapes: Shapes, layer: Image, point: Sequence[float]) -> np.ndarray:
+def voxel_at(viewer: ViewerModel, layer: Layer, position: Any) -> np.ndarray:
+    """Find a place in the viewer, whose unit may be another layer's, among a layer's voxels."""
+    return layer.world_to_data(_into_units(position, viewer.dims.units, layer.units))
+
+
+def corners_in_view(viewer: ViewerModel, layer: Layer) -> np.ndarray:
+    """Return the first and last voxel that the canvas shows. In 3-D, that is all of them."""
+    dims, camera = viewer.dims, viewer.scene.camera
+    if dims.ndisplay == 3:
+        return np.array([(0,) * layer.ndim, finest(layer).shape[: layer.ndim]])
+    signs = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+    places = np.tile(dims.point, (4, 1)).astype(float)
+    places[:, dims.displayed] = camera.center[-2:] + signs * viewer.canvas.size / camera.zoom / 2
+    return _corners([voxel_at(viewer, layer, place) for place in places])
+
+
+def corners_of_shape(viewer: ViewerModel, layer: Layer, shapes: Shapes) -> np.ndarray:
     """Return the first and last voxel round the selected shape, or else the newest one."""
     if not len(shapes.data):
         raise ValueError(f"{shapes.name!r} is empty. Draw a rectangle in it first.")
-    vertices = shapes.data[max(shapes.selected_data, default=-1)]
-    world = [(*point[: -shapes.ndim], *shapes.data_to_world(vertex)) for vertex in vertices]
-    voxels = np.round([layer.world_to_data(each) for each in world])
-    return np.array([voxels.min(axis=0), voxels.max(axis=0)])
+    dims, vertices = viewer.dims, shapes.data[max(shapes.selected_data, default=-1)]
+    drawn = (_into_units(shapes.data_to_world(each), shapes.units, dims.units) for each in vertices)
+    return _corners([voxel_at(viewer, layer, [*dims.point[: -len(at)], *at]) for at in drawn])
+
+
+def _corners(voxels: list[np.ndarray]) -> np.ndarray:
+    return np.round([np.min(voxels, axis=0), np.max(voxels, axis=0)])
 
 
 def region_round(
-    stack: Stack, corners: np.ndarray, point: Sequence[float], displayed: Sequence[int]
+    stack: Stack, corners: np.ndarray, point: np.ndarray, displayed: Sequence[int]
 ) -> Region:
     """Choose the region to preview: the corners on displayed axes, and the plane on the others.
 
@@ -94,11 +114,12 @@ def region_round(
             spans[axis] = (round(point[axis]), length if letter in "ZYX" else 1)
     hidden = [axis for axis in spans if axis not in displayed]
     shown = [axis for axis in spans if axis in displayed]
+    most = _MOST_VOXELS // len(stack.channel_names)
     area = math.prod(spans[axis][1] for axis in shown)
     for axis in hidden:
-        planes = max(_FEWEST_PLANES, _MOST_VOXELS // area)
+        planes = max(_FEWEST_PLANES, most // area)
         spans[axis] = (spans[axis][0], min(spans[axis][1], planes))
-    while math.prod(size for _, size in spans.values()) > _MOST_VOXELS:
+    while math.prod(size for _, size in spans.values()) > most:
         axis = max(spans, key=lambda axis: spans[axis][1])
         spans[axis] = (spans[axis][0], int(0.95 * spans[axis][1]))
     region = [slice(0, length) for length in shape]

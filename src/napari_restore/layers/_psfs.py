@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from napari.layers import Image, Layer
@@ -16,7 +16,9 @@ from ..psf import PSF, CrossChannelPSF
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, Stack
 
-Psfs = Image | ArrayLike | PSF | CrossChannelPSF | Sequence[Image | ArrayLike | PSF | None] | None
+Psfs: TypeAlias = (
+    Image | ArrayLike | PSF | CrossChannelPSF | Sequence[Image | ArrayLike | PSF | None] | None
+)
 
 
 def read_psfs(psf: Psfs) -> Blurs:
@@ -103,7 +105,7 @@ def psf_layers(
 
     That is the image which they are for, or else the one that they were measured from.
     """
-    title = f"{stack.title} PSF" if stack else "PSF"
+    title = f"PSF of {stack.title}" if stack else "PSF"
     family = new_family(title) if len(psfs) > 1 else None
     owners = stack.channel_names if stack and len(stack.channel_names) == len(psfs) else None
     layers: list[LayerDataTuple] = []
@@ -113,7 +115,7 @@ def psf_layers(
             "psf", family, number, made_for=owner if for_stack else None, psf_spacing=psf.spacing
         )
         attributes = {
-            "name": f"{owner} PSF" if owner else title,
+            "name": f"PSF of {owner}" if owner else title,
             "metadata": record.as_metadata(),
             "colormap": "inferno",
             "gamma": 0.5,

@@ -36,7 +36,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Restoration:
-    """An image with its settings. It touches no layer, so any thread may run it."""
+    """An image with its settings. It changes no layer, so any thread may run it."""
 
     stack: Stack
     recipe: Recipe
@@ -84,7 +84,7 @@ class Restoration:
 
     def run(self, callback: Callback = None) -> Outcome:
         """Restore the whole image, and judge the result."""
-        start, names = time.monotonic(), self.stack.channel_names
+        start, names = time.monotonic(), self.stack.channel_titles
         result = self.execute(self.stack.read(), callback, with_evidence=True)
         doubted = doubts(result, names)
         for doubt in doubted:

@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from napari.layers import Image
@@ -21,7 +21,7 @@ from . import _geometry as geometry
 from ._record import KEY, Record, new_family
 
 LayerDataTuple = tuple[Any, dict[str, Any], str]
-Images = Image | Sequence[Image]
+Images: TypeAlias = Image | Sequence[Image]
 
 _LOOKS = ("colormap", "gamma", "opacity", "blending", "rendering", "rgb", "contrast_limits")
 _LOOKS_IN_3D = ("interpolation2d", "interpolation3d", "depiction", "projection_mode")
@@ -147,6 +147,11 @@ class Stack:
             return ["red", "green", "blue"] if "S" in self.axes else [self.title]
         names = [channel.name for channel in series.channels] or [None] * series.length("C")
         return [name or f"channel {number}" for number, name in enumerate(names)]
+
+    @property
+    def channel_titles(self) -> list[str]:
+        """Name the channels briefly, without the name of their image."""
+        return [name.replace(f" ({self.title})", "") for name in self.channel_names]
 
     def warn(self) -> None:
         """Tell the caller's caller what was assumed."""

@@ -73,6 +73,8 @@ def _value(value: Any) -> str:
 
 def _noise(noise: Any) -> str:
     values = {name: getattr(noise, name) for name in specs(noise)}
+    if values.get("detect") is False:
+        del values["kind"]  # with nothing detected, it was not used
     found = [
         f"{name.replace('_', ' ')} {_value(value)}" if isinstance(value, float) else value
         for name, value in values.items()

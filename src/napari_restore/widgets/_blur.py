@@ -119,7 +119,7 @@ class BlurChooser(Form):
                 self._image.unfold()
                 raise ValueError("To compute the PSF, enter the image's voxel size in µm above.")
             sample = self.optics.sample()
-            key = (series.channels, series.na, series.immersion_index, sample)
+            key: Any = (series.channels, series.na, series.immersion_index, sample)
             return Blur(key, lambda: _one_or_each(io.psfs_from_optics(series, **sample)))
         if kind in self.shapes:
             arguments = {name: entry.value for name, entry in self.shapes[kind].items()}
@@ -128,7 +128,7 @@ class BlurChooser(Form):
             blurs = self._degraded_with()
             return Blur(blurs, lambda: blurs)
         layers = self.layers
-        key = [(x.unique_id, id(x.data), tuple(x.scale), x.units) for x in layers]
+        key = [(x.unique_id, tuple(x.scale), x.units) for x in layers]
         return Blur(key, lambda: read_psfs(layers) if layers else None)
 
     def _degraded_with(self) -> Blurs:
@@ -153,7 +153,7 @@ class BlurChooser(Form):
                 ),
             )
             ranked = sorted(usable.items(), key=lambda item: not looks_like_psf(item[1][0]))
-            options |= {f"layer: {title}": group for title, group in ranked}
+            options |= {title + " (layer)": group for title, group in ranked}
         return options | {f"{shape} kernel": shape for shape in _SHAPES}
 
     def _suggest(self) -> None:

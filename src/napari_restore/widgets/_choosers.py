@@ -41,7 +41,7 @@ def groups(viewer: Any, accept: Callable[[Layer], bool]) -> dict[str, Group]:
         family = Record.of(layer).family
         members = tuple(sorted(families[family], key=lambda each: Record.of(each).channel))
         if family and len(members) > 1 and members not in found.values():
-            title = f"{family[1]} ({len(members)} channels)"
+            title = f"{len(members)} channels of {family[1]}"
             found[title + f" from {members[0].name}" * (title in found)] = members
         found[layer.name] = (layer,)
     return found
@@ -96,8 +96,8 @@ class ImageChooser(Form):
         edit = button("Edit", "Correct the axes or the voxel size.", self._toggle)
         edit.native.setStyleSheet("padding: 1px 4px")
         self._summary = self.add(Row("", self._facts, edit))
-        self._summary.layout().setStretch(1, 1)
-        self._summary.layout().setStretch(2, 0)
+        self._summary.line.setStretch(1, 1)
+        self._summary.line.setStretch(2, 0)
         self._details = self.add(Form())
         self.axes = self._details.add(Entry("Axes", AXES))
         self.spacing = self._details.add(Entry("Voxel size", VOXEL_SIZE, many=True))

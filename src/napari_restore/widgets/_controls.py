@@ -37,6 +37,14 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> widgets.Pus
     return made
 
 
+def path_edit(mode: Any, hint: str) -> widgets.FileEdit:
+    """Make an empty entry for a file ("r") or a folder ("d"), with a button to browse."""
+    edit = widgets.FileEdit(mode=mode)
+    edit.choose_btn.text, edit.line_edit.value = "…", ""
+    edit.line_edit.native.setPlaceholderText(hint)
+    return edit
+
+
 class Text(QLabel):
     """Paragraphs that wrap, can be copied, and take no room while there are none."""
 
@@ -54,7 +62,7 @@ class Text(QLabel):
     def say(self, lines: Sequence[str] = (), warnings: Sequence[str] = (), error: str = "") -> None:
         """Replace the text."""
         parts = [(line, "") for line in lines] + [(line, WARNING_COLOUR) for line in warnings]
-        parts += [(error, ERROR_COLOUR)] * bool(error)
+        parts += [(line, ERROR_COLOUR) for line in error.splitlines()]
         self.plain, self.error = "\n".join(line for line, _ in parts), error
         style = "margin-top:0;margin-bottom:3px"
         self.setText(
@@ -72,13 +80,19 @@ class Form(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._column = QVBoxLayout(self)
-        self._column.setContentsMargins(0, 0, 0, 0)
-        self._column.setSpacing(4)
+        self.column = QVBoxLayout(self)
+        self.column.setContentsMargins(0, 0, 0, 0)
+        self.column.setSpacing(4)
+
+    def clear(self) -> None:
+        """Delete all that the form holds."""
+        while item := self.column.takeAt(0):
+            if widget := item.widget():
+                widget.deleteLater()
 
     def add(self, item: Item) -> Item:
         """Append a widget, and return it."""
-        self._column.addWidget(native(item))
+        self.column.addWidget(native(item))
         return item
 
 
@@ -106,7 +120,7 @@ class Row(QWidget):
 
     def __init__(self, label: str | None, *items: Any, tooltip: str = "") -> None:
         super().__init__()
-        line = QHBoxLayout(self)
+        line = self.line = QHBoxLayout(self)
         line.setContentsMargins(0, 0, 0, 0)
         line.setSpacing(4)
         if label is not None:
@@ -131,6 +145,7 @@ class Choice(Row):
         )
         self.box.setMinimumContentsLength(8)
         super().__init__(label, self.box, tooltip=tooltip)
+        self._titles: list[str] = []
         self._values: list[Any] = []
         self.offer(options)
         self.box.currentIndexChanged.connect(lambda _: self.changed.emit())
@@ -150,12 +165,18 @@ class Choice(Row):
     def offer(self, options: Mapping[str, Any]) -> None:
         """Replace the list, keeping the value if it is still there and else taking the first."""
         before = self.value
-        self._values = list(options.values())
+        unchanged = list(options) == self._titles and list(options.values()) == self._values
+        if unchanged:
+            return
+        self._titles, self._values = list(options), list(options.values())
         self.box.blockSignals(True)
         self.box.clear()
         self.box.addItems(list(options))
         self.box.setCurrentIndex(self._values.index(before) if before in self._values else 0)
         self.box.blockSignals(False)
+        # The list may be wider than the dock, so that long names can be told apart.
+        view: Any = self.box.view()
+        view.setMinimumWidth(min(view.sizeHintForColumn(0) + 30, 700))
         if self.value != before:
             self.changed.emit()
 

@@ -26,22 +26,32 @@ class LiveLayers:
 
     def show(self, outputs: Sequence[LayerDataTuple], *, restyle: bool = False) -> None:
         """Show `outputs`. Names, metadata and contrast are replaced only on `restyle`."""
-        if [layer.data.shape for layer in self.layers] != [data.shape for data, *_ in outputs]:
+        shapes = [layer.data.shape for layer in self.layers]
+        if shapes != [data.shape for data, *_ in outputs[: len(shapes)]]:
             self.remove()
-            self._layers = [self._viewer.add_layer(Layer.create(*each)) for each in outputs]
-            return
-        for layer, (data, attributes, _) in zip(self._layers, outputs, strict=True):
+        for layer, (data, attributes, _) in zip(self._layers, outputs, strict=False):
             layer.data = data
             if not np.array_equal(layer.translate, attributes["translate"]):
                 layer.translate = attributes["translate"]
             if restyle:
                 layer.name, layer.metadata = attributes["name"], attributes["metadata"]
                 layer.contrast_limits = attributes["contrast_limits"]
+        while self.add_next(outputs):
+            pass
+
+    def add_next(self, outputs: Sequence[LayerDataTuple]) -> bool:
+        """Add the first of `outputs` that has no layer yet, and tell whether there was one."""
+        missing = outputs[len(self.layers) :]
+        if missing:
+            self._layers.append(self._viewer.add_layer(Layer.create(*missing[0])))
+        return bool(missing)
 
     def remove(self) -> None:
         """Take the layers out of the viewer."""
-        for layer in self.release():
-            self._viewer.layers.remove(layer)
+        if layers := self.release():
+            with self._viewer.layers.batched_update():
+                for layer in layers:
+                    self._viewer.layers.remove(layer)
 
     def release(self) -> list[Layer]:
         """Leave the layers to the user, and return them."""

@@ -105,7 +105,7 @@ class ModelControls:
         promoted: Collection[str],
     ) -> None:
         advanced, defaults = forms[1], Recipe()
-        prior = getattr(method.prior, "name", method.prior)
+        prior: Any = getattr(method.prior, "name", method.prior)
         priors = ["auto", *KINDS["prior"]] if prior == "auto" else [prior]
         declared = {name: spec for name, spec in specs(Recipe).items() if name != "masked"}
 

@@ -46,7 +46,7 @@ class OpticsForm(Form):
         self.sample_index = more.add(
             Entry("Sample index", _positive("The mounting medium's. auto is the immersion's."))
         )
-        self.depth = more.add(
+        self.depth_um = more.add(
             Entry(
                 "Depth",
                 Spec("From the coverslip. It matters if the indices differ.", unit="µm", low=0),
@@ -118,7 +118,7 @@ class OpticsForm(Form):
 
     def sample(self) -> dict[str, Any]:
         """Return what no file stores: the arguments that describe the sample."""
-        return {"sample_index": self.sample_index.value, "depth_um": self.depth.value}
+        return {"sample_index": self.sample_index.value, "depth_um": self.depth_um.value}
 
     @staticmethod
     def _put(entry: Entry, value: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,14 +11,26 @@ from typing import Any, ClassVar
 import napari
 from magicgui.widgets import Container
 from napari.layers import Layer
+from qtpy.compat import isalive
 from qtpy.QtCore import QSize, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QFrame, QProgressBar, QScrollArea, QSizePolicy
+from qtpy.QtWidgets import (
+    QApplication,
+    QDockWidget,
+    QFrame,
+    QMainWindow,
+    QProgressBar,
+    QScrollArea,
+    QSizePolicy,
+)
 
 from ..layers._stack import LayerDataTuple
+from . import _collector
 from ._controls import Form, Text, button
 from ._worker import Job, explain
 
 _POLL_MILLISECONDS = 40
+_PROGRESS_SECONDS = 0.3
+_OURS = "napari_restore_panel"
 _LAYER_EVENTS = ("data", "scale", "units", "axis_labels")
 
 
@@ -28,9 +41,10 @@ class _Task:
     job: Job
     done: Callable[[Any], None]
     needs: Sequence[Layer]
-    picture: Callable[[Any], None] | None
+    picture: Callable[[Any], bool] | None
     undo: Callable[[], None] | None
     abandoned: str | None = None
+    unshown: Any = None
 
 
 class _Scroller(QScrollArea):
@@ -67,6 +81,8 @@ class Panel(Container):
         self.progress.setStyleSheet("QProgressBar { min-height: 8px; max-height: 8px; }")
         self.progress.setTextVisible(False)
         self.message = Text()
+        self.notes: list[str] = []
+        self.native.setProperty(_OURS, True)
         self._lay_out()
         self._poller = self.timer(_POLL_MILLISECONDS, self._poll)
         # Events come in bursts, and in the middle of napari's own bookkeeping.
@@ -88,6 +104,9 @@ class Panel(Container):
     def refresh(self) -> None:
         """Follow a change in the viewer's layers."""
 
+    def on_new_data(self, layer: Layer) -> None:
+        """Forget what was worked out from a layer's old data."""
+
     def on_busy(self, busy: bool) -> None:
         """Enable and disable the controls that only a subclass has."""
 
@@ -95,6 +114,11 @@ class Panel(Container):
     def busy(self) -> bool:
         """Whether a job is under way."""
         return self._task is not None
+
+    def exists(self) -> bool:
+        """Tell whether Qt has not deleted the widget yet."""
+        # Qt's own signal for that can fire inside the garbage collector, and crash it.
+        return isalive(self.native)
 
     def run(self) -> None:
         """Do what the main button says."""
@@ -104,7 +128,7 @@ class Panel(Container):
         """Stop the job at its next step."""
         if self._task:
             self._task.job.cancel()
-            self.cancel_button.enabled = False
+            self.cancel_button.enabled, self._next_progress = False, 0.0
 
     def attempt(self, action: Callable[[], object]) -> None:
         """Call `action` unless a job is under way, and show its error as a message."""
@@ -120,19 +144,25 @@ class Panel(Container):
         work: Callable[[Job], Any],
         done: Callable[[Any], None],
         needs: Sequence[Layer] = (),
-        picture: Callable[[Any], None] | None = None,
+        picture: Callable[[Any], bool] | None = None,
         undo: Callable[[], None] | None = None,
     ) -> None:
         """Run `work` in a thread, and then give its value to `done` unless that is None.
 
-        Removing a layer that the job `needs` ends it. `picture` shows what the job has so far, and
-        `undo` clears that away if the job gives nothing.
+        Removing a layer that the job `needs` ends it. `picture` shows what the job has so far, and is
+        called again until it returns True. `undo` clears that away if the job gives nothing.
         """
-        self._task = _Task(Job(work), done, needs, picture, undo)
+        self._task = _Task(Job(work, self.exists), done, needs, picture, undo)
+        self._started = self._next_progress = time.monotonic()
         self._set_busy(True)
+        _collector.freeze()
         self._task.job.start()
         self._poller.start()
         self._show_progress(self._task.job)
+
+    def tell(self, *lines: str) -> None:
+        """Say how a job went, along with its warnings."""
+        self.message.say(lines, self.notes)
 
     def depend_on(self, layers: Sequence[Layer]) -> None:
         """End the job under way if one of `layers` is removed, too."""
@@ -152,15 +182,19 @@ class Panel(Container):
 
     def scroll_to(self, widget: Any) -> None:
         """Bring a part of the form into view, once it has been laid out."""
-        timer = self.timer(50, lambda: self._scroller.ensureWidgetVisible(widget, 0, 0))
+        self._soon(lambda: self._scroller.ensureWidgetVisible(widget, 0, 0))
+
+    def _soon(self, action: Callable[[], object]) -> None:
+        timer = self.timer(30, action)
+        timer.setSingleShot(True)
         timer.timeout.connect(timer.deleteLater)
         timer.start()
 
     def _lay_out(self) -> None:
         page = Form()
         page.add(self.form)
-        page.layout().addStretch()
-        page.layout().setContentsMargins(0, 0, 4, 0)
+        page.column.addStretch()
+        page.column.setContentsMargins(0, 0, 4, 0)
         self._scroller = _Scroller()
         self._scroller.setWidget(page)
         self._scroller.setWidgetResizable(True)
@@ -169,9 +203,9 @@ class Panel(Container):
         column = self.native.layout()
         column.setContentsMargins(6, 4, 4, 4)
         column.insertWidget(0, self._scroller, 1)
-        column.insertWidget(1, self.footer)
-        column.addWidget(self.progress)
-        column.addWidget(self.message)
+        # Messages go above the controls, which would otherwise move from under the mouse.
+        for place, widget in enumerate((self.message, self.progress, self.footer), start=1):
+            column.insertWidget(place, widget)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def _emitters(self) -> list[Any]:
@@ -184,18 +218,20 @@ class Panel(Container):
     def _listen(self) -> None:
         for emitter in self._emitters():
             emitter.connect(self._layers_changed)
-        self._alive = True
-        self.native.destroyed.connect(lambda: self._deleted())
+        # napari relies on a collection to free a removed layer's textures.
+        self.viewer.layers.events.removing.connect(_collector.thaw)
         self.native_parent_changed.connect(self._parent_changed)
         application: Any = QApplication.instance()
         application.aboutToQuit.connect(self.cancel_button.native.click)
 
     def _layers_changed(self, event: Any) -> None:
-        if not self._alive:
+        if not self.exists():
             return
         if event.type == "inserted":
             for name in _LAYER_EVENTS:
                 getattr(event.value.events, name).connect(self._layers_changed)
+        if event.type == "data":
+            self.on_new_data(event.source)
         if event.type == "removed" and self._task and event.value in self._task.needs:
             self._abandon(f"Stopped, because the layer {event.value.name!r} was removed.")
         self._refresher.start()
@@ -203,10 +239,20 @@ class Panel(Container):
     def _parent_changed(self) -> None:
         if self.native.parent() is None:
             self._abandon("Stopped, because the widget was closed.")
+        else:
+            self._soon(self._share_a_dock)
 
-    def _deleted(self) -> None:
-        self._alive = False
-        self._abandon("The window was closed.")
+    def _share_a_dock(self) -> None:
+        """Become a tab beside our other widgets: one below the other, they outgrow a laptop."""
+        dock, window = self.native.parent(), self.native.window()
+        if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
+            return
+        for other in window.findChildren(QDockWidget):
+            ours = other is not dock and other.widget() and other.widget().property(_OURS)
+            if ours and other.isVisible() and not other.isFloating():
+                window.tabifyDockWidget(other, dock)
+                dock.raise_()
+                return
 
     def _abandon(self, reason: str) -> None:
         if self._task:
@@ -227,10 +273,15 @@ class Panel(Container):
         job = task.job
         if job.is_alive():
             self._show_progress(job)
-            picture = job.take_picture()
-            if picture is not None and task.picture and not job.cancelled:
+            if task.unshown is None:
+                task.unshown = job.take_picture()
+            if task.unshown is not None and task.picture and not job.cancelled:
+                picture, task.unshown = task.unshown, None
                 with self._errors_shown():
-                    task.picture(picture)
+                    if task.picture(picture):
+                        job.picture_shown()
+                    else:
+                        task.unshown = picture
             return
         self._poller.stop()
         self._task = None
@@ -242,15 +293,21 @@ class Panel(Container):
                 if task.undo:
                     task.undo()
             else:
-                self.message.say(warnings=job.notes)
+                self.notes = job.notes
+                self.tell()
                 task.done(job.value)
         self._set_busy(self.busy)
 
     def _show_progress(self, job: Job) -> None:
-        stage, fraction = ("stopping", None) if job.cancelled else (job.stage, job.fraction)
-        self.progress.setMaximum(0 if fraction is None else 1000)
-        self.progress.setValue(round(1000 * (fraction or 0)))
-        text = stage[0].upper() + stage[1:] + (f" ({fraction:.0%})" if fraction else "…")
+        # Seldom, and with no animation: each repaint redraws the canvas too, which takes a whole
+        # core where OpenGL runs in software.
+        now = time.monotonic()
+        if now < self._next_progress:
+            return
+        self._next_progress = now + _PROGRESS_SECONDS
+        stage, fraction = "stopping" if job.cancelled else job.stage, job.fraction or 0
+        self.progress.setValue(round(100 * fraction))
+        text = f"{stage[0].upper()}{stage[1:]}… {now - self._started:.0f} s"
         if text != self.message.plain:
             self.message.say([text])
 

@@ -136,12 +136,10 @@ class PreviewControls(Form):
 
     def _follow_sweep(self) -> None:
         """Let Run use the strength that the sweep shows."""
-        if self._sweeping and self.layers:
+        if self._sweeping and self._last and self.layers and self._panel.exists():
             index = round(self.layers[0].world_to_data(self._viewer.dims.point)[0])
             self._set_quietly(SWEEP[min(max(index, 0), len(SWEEP) - 1)])
-            self._panel.recipes.latest = self._last and regions.scaled(
-                self._last.recipe, self.factor
-            )
+            self._panel.recipes.latest = regions.scaled(self._last.recipe, self.factor)
 
     def _draw(self) -> None:
         if self.area.value != _DRAW:
@@ -173,12 +171,10 @@ class PreviewControls(Form):
         layer, dims = request.layers[0], self._viewer.dims
         displayed = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
         if isinstance(self.area.value, tuple):
-            corners = regions.corners_of_shape(self.area.value[0], layer, dims.point)
-        elif dims.ndisplay == 2:
-            corners = regions.corners_in_view(layer)
+            corners = regions.corners_of_shape(self._viewer, layer, self.area.value[0])
         else:
-            corners = np.array([[0] * layer.ndim, request.stack.parts[0].data.shape[: layer.ndim]])
-        point = layer.world_to_data(dims.point)
+            corners = regions.corners_in_view(self._viewer, layer)
+        point = regions.voxel_at(self._viewer, layer, dims.point)
         region = regions.region_round(request.stack, corners, point, displayed)
         shape = request.stack.parts[0].data.shape
         whole = all(
@@ -219,11 +215,15 @@ class PreviewControls(Form):
             self._under_way, self._sweeping = None, False
             if last is None or last.choices is not trial.choices:
                 self._live.remove()
+            selection = self._viewer.layers.selection
+            active = selection.active
             self._live.show(trial.layers)
+            if isinstance(active, Shapes):
+                selection.active = active
             bring_forward(self.layers, ())
             self._last, panel.recipes.latest = trial, trial.recipe
             text = done(trial) + " The area was cut down, to keep this quick." * (not trial.whole)
-            panel.message.say([text], panel.message.plain.splitlines())
+            panel.tell(text)
 
         def undo() -> None:
             self._under_way = None
@@ -268,6 +268,6 @@ class PreviewControls(Form):
             dims = self._viewer.dims
             dims.set_point(dims.ndim - self.layers[0].ndim, len(SWEEP) // 2)
             self._follow_sweep()
-            return "The top slider below the image goes from sharper to smoother. Run follows it."
+            return "Move the strength slider below the image. Run uses the strength that it shows."
 
         self._start(restore, 1.0, done)

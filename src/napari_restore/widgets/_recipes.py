@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from magicgui.widgets import FileEdit
 from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog
 
 from ..layers._summary import describe
 from ..pipeline.recipe import PER_CHANNEL, Recipe
-from ._controls import Choice, Form, Row, Text, button
+from ._controls import Choice, Form, Row, Text, button, path_edit
 from ._folder import Tally, apply_to_folder
 from ._model import MachineControls
 from ._panel import Panel
@@ -44,11 +43,7 @@ class RecipeControls(Form):
         )
         self.load_button = button("Load recipe…", "Use stored settings.", self._ask_to_load)
         self.add(Row(None, self.save_button, self.load_button))
-        self.folder, self.output = FileEdit(mode="d"), FileEdit(mode="d")
-        for edit, hint in ((self.folder, "of images"), (self.output, "restored, inside it")):
-            edit.choose_btn.text = "…"
-            edit.line_edit.native.setPlaceholderText(hint)
-            edit.line_edit.value = ""
+        self.folder, self.output = path_edit("d", "of images"), path_edit("d", "restored, in it")
         self.add(Row("Folder", self.folder, tooltip="Every image in this folder is restored."))
         self.add(Row("Output folder", self.output, tooltip="Nothing in it is overwritten."))
         self.format = self.add(
@@ -114,14 +109,13 @@ class RecipeControls(Form):
         typed = self.output.line_edit.value.strip()
         output = folder / Path(typed or "restored").expanduser()
         options = self._machine.settings() | {"format": self.format.value}
-        message = self._panel.message
+        panel = self._panel
 
         def done(tally: Tally) -> None:
-            notes = message.plain.splitlines()
             lines = [f"{tally.summary} The results are in {output}."] * bool(tally.summary)
-            message.say(lines, _first(notes), " ".join(_first(tally.errors)))
+            panel.message.say(lines, _first(panel.notes), "\n".join(_first(tally.errors)))
 
-        self._panel.start(lambda job: apply_to_folder(job, recipe, folder, output, options), done)
+        panel.start(lambda job: apply_to_folder(job, recipe, folder, output, options), done)
 
 
 def _first(lines: list[str], most: int = 3) -> list[str]:

@@ -90,7 +90,7 @@ class Report(Form):
             data = series.data if lazy else to_host(series.data)
             stored = replace(series, data=data, recipe=recipe.to_json())
             # Only a lazy result is resumed: its recipe and input tell whether it is the same.
-            resume = lazy and series.source is not None
+            resume = lazy and series.source is not None and not recipe.masked
             if not io.write(path, stored, overwrite=overwrite, resume=resume, progress=progress):
                 return None
             return series_layers(io.read(path)[0], f"{title} (saved)") if lazy else []

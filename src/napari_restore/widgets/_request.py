@@ -40,7 +40,7 @@ class Request:
     def key(self) -> Any:
         """What the automatic choices depend on."""
         stack = self.stack
-        images = [(part.layer.unique_id, id(part.layer.data)) for part in stack.parts]
+        images = [part.layer.unique_id for part in stack.parts]
         masks = [layer.unique_id for layer in self.masks]
         blur = self.blur and self.blur.key
         return (

@@ -87,6 +87,10 @@ class RestorePanel(Panel):
         self.preview.refresh()
         self.report.refresh()
 
+    def on_new_data(self, layer: Any) -> None:
+        if layer in (*self.image.layers, *self.psf.layers):
+            self._choices = Choices()
+
     def on_busy(self, busy: bool) -> None:
         recipes, preview = self.recipes, self.preview
         for each in (
@@ -143,12 +147,16 @@ class RestorePanel(Panel):
             residuals = restoration.residual_layers(outcome) if with_residuals else []
             return restoration, outcome, restoration.layers(outcome, suffix), residuals
 
-        def show(layers: list[LayerDataTuple]) -> None:
-            first = not self._live.layers
-            self._live.show(layers)
-            if first:
-                self.depend_on(self._live.layers)
-                cover(self._live.layers, beneath)
+        def show(outputs: list[LayerDataTuple]) -> bool:
+            # One new layer at a time, so that the window can answer in between.
+            if not self._live.add_next(outputs):
+                self._live.show(outputs)
+                return True
+            self.depend_on(self._live.layers)
+            if len(self._live.layers) < len(outputs):
+                return False
+            cover(self._live.layers, beneath)
+            return True
 
         def done(finished: _Finished) -> None:
             restoration, outcome, outputs, residuals = finished
@@ -163,6 +171,7 @@ class RestorePanel(Panel):
 
         def undo() -> None:
             self._live.remove()
+            self.report.setHidden(not self.report.layers)
             bring_forward([layer for layer in were_visible if layer in self.viewer.layers], ())
 
         self.preview.clear()

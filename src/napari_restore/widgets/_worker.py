@@ -14,6 +14,7 @@ from ..pipeline.result import Progress
 # A picture of the work so far copies the whole result, so it gets only a small share of the time.
 _SECONDS_BETWEEN_PICTURES = 0.7
 _SHARE_FOR_PICTURES = 0.05
+_LONGEST_WAIT_SECONDS = 1.0
 
 
 class Job(threading.Thread):
@@ -22,10 +23,12 @@ class Job(threading.Thread):
     No signal crosses threads, so nothing can arrive at a widget that has been deleted.
     """
 
-    def __init__(self, work: Callable[[Job], Any]) -> None:
+    def __init__(self, work: Callable[[Job], Any], wanted: Callable[[], bool]) -> None:
         super().__init__(name="napari-restore")
         self._work: Callable[[Job], Any] | None = work
+        self._wanted = wanted
         self._stop_asked = threading.Event()
+        self._first_shown = threading.Event()
         self._next_picture = 0.0
         self._pictures: list[Any] = []
         self.stage = "preparing"
@@ -44,16 +47,21 @@ class Job(threading.Thread):
         try:
             self.value = work and work(self)
         except Exception as error:  # whatever it is, the user must be told
-            self.error = explain(error)
+            # While Python shuts down, the pools that the work uses refuse it.
+            if not (isinstance(error, RuntimeError) and "interpreter shutdown" in str(error)):
+                self.error = explain(error)
 
     def cancel(self) -> None:
         """Ask the work to stop at its next report."""
         self._stop_asked.set()
+        self._first_shown.set()
 
     @property
     def cancelled(self) -> bool:
-        """Whether to stop: the user asked for it, or the program is ending."""
-        return self._stop_asked.is_set() or not threading.main_thread().is_alive()
+        """Whether to stop: the user asked for it, the window is gone, or the program is ending."""
+        return self._stop_asked.is_set() or not (
+            self._wanted() and threading.main_thread().is_alive()
+        )
 
     def report(self, stage: str, fraction: float | None = None) -> bool:
         """Say what is being done, and learn whether to stop."""
@@ -73,7 +81,10 @@ class Job(threading.Thread):
                 self._pictures[:] = [picture(progress.image())]
                 cost = time.monotonic() - start
                 wait = max(_SECONDS_BETWEEN_PICTURES, cost / _SHARE_FOR_PICTURES)
-                self._next_picture = start + wait
+                # Adding layers is napari's slowest step, and is quicker with the cores to itself.
+                self._first_shown.wait(_LONGEST_WAIT_SECONDS)
+                self._first_shown.set()
+                self._next_picture = time.monotonic() + wait
             stage = f"{progress.stage}, iteration {progress.iteration}"
             return self.report(stage, progress.fraction)
 
@@ -82,6 +93,10 @@ class Job(threading.Thread):
     def take_picture(self) -> Any:
         """Return the newest picture once, or None."""
         return self._pictures.pop() if self._pictures else None
+
+    def picture_shown(self) -> None:
+        """Let the work go on."""
+        self._first_shown.set()
 
     def note(self, text: str) -> None:
         """Keep a warning for the user."""

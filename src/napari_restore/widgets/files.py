@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import FileEdit
 from qtpy.QtWidgets import QFileDialog
 
 from .. import io
@@ -13,7 +12,7 @@ from .._parameters import Spec
 from ..layers._files import loaded, series_layers
 from ..layers._stack import LayerDataTuple
 from ._choosers import AXES, VOXEL_SIZE
-from ._controls import Entry, Row, Section, button
+from ._controls import Entry, Row, Section, button, path_edit
 from ._panel import Panel
 from ._worker import Job
 
@@ -28,10 +27,7 @@ class OpenFile(Panel):
     purpose = "Add a layer for each channel of the file."
 
     def build(self) -> None:
-        self.path = FileEdit(mode="r")
-        self.path.choose_btn.text = "…"
-        self.path.line_edit.value = ""
-        self.path.line_edit.native.setPlaceholderText("TIFF, CZI, ND2, LIF, PNG…")
+        self.path = path_edit("r", "TIFF, CZI, ND2, LIF, PNG…")
         self.path.line_edit.native.returnPressed.connect(self.run)
         self.form.add(Row("File", self.path))
         tooltip = "An OME-Zarr image is a folder, which the other dialog cannot pick."
@@ -71,7 +67,7 @@ class OpenFile(Panel):
 
         def done(opened: tuple[list[LayerDataTuple], list[str]]) -> None:
             self.add_layers(opened[0])
-            self.message.say(opened[1], self.message.plain.splitlines())
+            self.tell(*opened[1])
 
         self.start(work, done)
 

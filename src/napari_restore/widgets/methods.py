@@ -99,7 +99,7 @@ class MultichannelTGV(RestorePanel):
 
     def _fit_table(self) -> None:
         stack, table = self.image.peek(), self.table.native
-        names = stack.channel_names if stack else self._names
+        names = stack.channel_titles if stack else self._names
         if names != self._names:
             self._names = names
             # The table's headers must differ, which the names of channels need not.

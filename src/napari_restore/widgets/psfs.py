@@ -38,7 +38,7 @@ class _PsfPanel(Panel):
             psfs = make(job)
             if job.cancelled:
                 return None
-            names = stack.channel_names if stack and len(psfs) > 1 else [""] * len(psfs)
+            names = stack.channel_titles if stack and len(psfs) > 1 else [""] * len(psfs)
             shown = zip(names[:_MOST_SHOWN], psfs, strict=False)
             findings = [(_widths(name, psf), _sections(psf)) for name, psf in shown]
             return psf_layers(psfs, stack, for_stack), findings
@@ -48,15 +48,13 @@ class _PsfPanel(Panel):
     def _present(self, made: Any) -> None:
         layers, findings = made
         self.add_layers(layers)
-        while item := self.findings.layout().takeAt(0):
-            item.widget().deleteLater()
+        self.findings.clear()
         for text, sections in findings:
             self.findings.add(Text(text))
             self.findings.add(Row(None, *map(_picture, sections)))
         self.widths = [text for text, _ in findings]
         self.scroll_to(self.findings)
-        added = "The PSF is now a hidden layer, which Deconvolve offers."
-        self.message.say([added], self.message.plain.splitlines())
+        self.tell("The PSF is now a hidden layer, which Deconvolve offers.")
 
 
 class MakePSF(_PsfPanel):
