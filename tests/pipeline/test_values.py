@@ -121,6 +121,20 @@ def test_saturated_voxels_are_not_trusted(psf, saturation):
     assert result[20, 20] > 300 > 270 > trusting[20, 20]
 
 
+def test_overlapping_tiles_count_each_saturated_voxel_once(counts, psf, quick):
+    image, iterations = counts(120, 120), []
+    with pytest.warns(UserWarning, match=f"^{(image >= 90).sum()} saturated"):
+        nr.restore(
+            image,
+            psf,
+            saturation=90,
+            memory="600kB",
+            callback=lambda progress: iterations.append(progress.iteration),
+            **quick,
+        )
+    assert iterations.count(1) > 1
+
+
 @pytest.mark.parametrize("boundary", ["open", "periodic", "reflect"])
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("level", [0, 7.25])

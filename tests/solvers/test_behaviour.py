@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from reference import Case, convolve
 from scipy import special
+from skimage import data
 
 import napari_restore as nr
 from napari_restore.solvers import ADMM, IRPAMC, LADMM, PLADMM
@@ -59,6 +60,18 @@ def test_at_default_limits_each_solver_agrees_with_admm(case, options, solvers):
         result = case.restore(np.float32, solver=solver, **options)
         assert result.stop_reason == "converged"
         assert np.std(result.image - expected) < 0.03 * np.std(expected), solver
+
+
+def test_adapted_penalties_do_not_set_pladmm_swinging_under_a_wide_blur():
+    truth, sizes = data.astronaut()[40:200:2, 150:310:2], (13, 21, 31)
+    kernels = [[nr.psf.box(size), nr.psf.box(size + 4), nr.psf.motion(size, 45)] for size in sizes]
+    psf = nr.CrossChannelPSF(kernels, 0.2 + 0.4 * np.eye(3))
+    shared = {"noise": nr.Gaussian(8), "axes": "YXS", "boundary": "periodic"}
+    image = nr.degrade(truth, psf, seed=0, **shared)
+    model = {"prior": nr.TGV(coupled=True), "strength": "discrepancy", "bounds": (0, 255)}
+    best = nr.restore(image, psf, **model, **shared).image
+    result = nr.restore(image, psf, solver="pladmm", max_iterations=300, **model, **shared).image
+    assert np.std(result - best) < 0.25 * np.std(image - best)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -139,15 +152,15 @@ def test_tvq_at_a_power_of_one_is_anisotropic_tv():
 def test_discrepancy_leaves_the_data_term_at_its_expected_value(noise):
     case = Case(noise, blur="lopsided" if noise == "poisson" else None, shape=(30, 30), peak=300.0)
     image = case.restore(strength="discrepancy").image[0]
-    data = case.image[0]
+    seen = case.image[0]
     if noise == "poisson":
         losses, expected = (
-            special.kl_div(data, convolve(image, case.kernels[0, 0], "periodic")),
+            special.kl_div(seen, convolve(image, case.kernels[0, 0], "periodic")),
             0.5,
         )
     else:
         draws = np.random.default_rng(0).gamma(10, 0.1, 10**6)
-        losses = data / image - np.log(data / image) - 1
+        losses = seen / image - np.log(seen / image) - 1
         expected = np.mean(draws - np.log(draws) - 1)
     assert losses.mean() == pytest.approx(expected, rel=0.01)
 

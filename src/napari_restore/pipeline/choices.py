@@ -17,14 +17,14 @@ KINDS: dict[str, Mapping[str, type[Any]]] = {"noise": NOISES, "prior": PRIORS, "
 
 
 def candidate_priors(noise: Noise, blurred: bool) -> list[Prior]:
-    """List what `prior="auto"` chooses from. The first goes with any strength that is not "auto"."""
+    """List what `prior="auto"` chooses from. The first goes with any other strength."""
     if noise.name != "poisson":
         return [TV(), Hybrid(), Hessian()]
     rounded = Hessian(adaptive=True, grain=0.55)
     if not blurred:
-        return [rounded, Hybrid(0.5, adaptive=True), TV(adaptive=True)]
+        return [rounded, Hybrid(0.7, adaptive=True)]
     # Through a blur, first differences predict sparse images well and restore them badly.
-    return [rounded, Hessian(adaptive=True, grain=1.0), Hessian(adaptive=True, grain=0.1)]
+    return [rounded, Hessian(adaptive=True, grain=1.0), Hessian(adaptive=True)]
 
 
 def named(setting: str, value: Any) -> Any:

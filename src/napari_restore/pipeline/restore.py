@@ -49,7 +49,7 @@ def restore(
         Whatever an object leaves at "auto" is estimated for each channel.
     prior : {"auto", "tv", "hessian", "hybrid", "tgv", "tvq"}, prior object or list of them
         "auto" is chosen along with an automatic strength. With any other strength it is
-        ``Hessian(adaptive=True)`` under Poisson noise, and ``TV()`` otherwise.
+        ``Hessian(adaptive=True, grain=0.55)`` under Poisson noise, and ``TV()`` otherwise.
     strength : float, list of float, "auto" or "discrepancy"
         Larger is smoother. "auto" aims at the least error. "discrepancy" smooths until the data
         term is at the level of the noise.
