@@ -131,9 +131,7 @@ def main():
         f"  target {1000 * TARGET_SECONDS:.0f} ms: {'met' if longest <= TARGET_SECONDS else 'missed'}"
     )
     count, seconds = iterations_after_cancel(widget)
-    print(
-        f"Cancel: {count} iteration(s) ended after it; the result came {seconds:.1f} s later"
-    )
+    print(f"Cancel: {count} iteration(s) ended after it; the result came {seconds:.1f} s later")
     drop_results(viewer, widget)
 
     viewer.layers.pop(0)

@@ -149,8 +149,8 @@ class Panel(Container):
     ) -> None:
         """Run `work` in a thread, and then give its value to `done` unless that is None.
 
-        Removing a layer that the job `needs` ends it. `picture` shows what the job has so far, and is
-        called again until it returns True. `undo` clears that away if the job gives nothing.
+        Removing a layer that the job `needs` ends it. `picture` shows what the job has so far,
+        and is called again until it returns True. `undo` clears it if the job gives nothing.
         """
         self._task = _Task(Job(work, self.exists), done, needs, picture, undo)
         self._started = self._next_progress = time.monotonic()

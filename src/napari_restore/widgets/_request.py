@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..backend.devices import choose_device
 from ..layers._preview import scaled, settle
 from ..layers._psfs import mixing
 from ..layers._restoration import Restoration
@@ -13,6 +15,8 @@ from ..pipeline.recipe import Recipe
 from ._blur import Blur
 from ._choosers import Group
 from ._worker import Job
+
+_FINDING_A_DEVICE = threading.Lock()
 
 
 @dataclass
@@ -61,6 +65,9 @@ class Request:
     def as_given(self, job: Job) -> Restoration:
         """Prepare the restoration, with whatever is automatic left so."""
         recipe = self.recipe
+        # This may import CuPy, which another job must not find half imported.
+        with _FINDING_A_DEVICE:
+            choose_device(self.machine["device"])
         if self.blur is not None:
             job.report("preparing the PSF")
             blurs = self.blur.make()
