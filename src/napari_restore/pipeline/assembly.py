@@ -116,9 +116,11 @@ class Assembly:
                 members = self._job.groups[group]
                 residuals = self._place(self.residuals, frame, group, part)
                 for channel, evidence in enumerate(self.evidence[members.channels]):
-                    blocks = (outcome.data, to_host(outcome.image), outcome.predicted)
+                    data, predicted = outcome.data[channel], outcome.predicted[channel]
                     noise = members.model.noises[channel]
-                    residuals[channel] = evidence.add(*(block[channel] for block in blocks), noise)
+                    residuals[channel] = evidence.add(
+                        data, to_host(outcome.image[channel]), predicted, noise
+                    )
             outcome.image = outcome.data = outcome.predicted = None
             self.untrusted += outcome.untrusted
             if outcome.strength is not None:

@@ -52,7 +52,9 @@ def degrade(
         float32, or float64 for float64 input. It is neither rounded nor clipped.
     """
     settings: dict[str, Any] = {"axes": axes, "spacing": spacing, "boundary": boundary}
-    recipe = Recipe(psf, **settings, **({} if noise is None else {"noise": noise}))
+    if noise is not None:
+        settings["noise"] = noise
+    recipe = Recipe(psf, **settings)
     try:
         random = np.random.default_rng(seed)
     except (ValueError, TypeError):

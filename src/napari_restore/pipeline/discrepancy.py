@@ -63,14 +63,14 @@ def match_noise(model: Model, crops: Sequence[Array], watch: Callable[[float], b
     """Return the strength that meets the discrepancy principle, starting from the model's own."""
     tolerance = 0.3 * ADMM.tolerance
     if model.tolerance is not None:
-        finest = _FINEST * float(np.finfo(crops[0].dtype).eps)
-        tolerance = min(max(model.tolerance, finest), tolerance)
+        tolerance = min(model.tolerance, tolerance)
     loss = expected_loss(model, crops)
     if len(crops) == 1 and len(set(model.noises)) == 1 and isinstance(model.noises[0], Gaussian):
         problem, _ = pose(replace(model, budget=loss), crops[0])
         if Run(problem, ADMM()).advance(model.max_iterations, tolerance, watch) == "cancelled":
             return model.strengths[0]
         return implied_strength(problem, model.strengths[0])
+    tolerance = max(tolerance, _FINEST * float(np.finfo(crops[0].dtype).eps))
     trusted = sum(int(to_host(namespace(crop).isfinite(crop).sum())) for crop in crops)
     posed = [pose(model, crop) for crop in crops]
     runs = [Run(problem, ADMM()) for problem, _ in posed]

@@ -92,7 +92,7 @@ class NormalEquations:
         for penalty, gram in zip(self._penalties, self._grams, strict=True):
             for pair, pieces in gram.items():
                 addends.setdefault(pair, []).extend(penalty * piece for piece in pieces)
-        system = {pair: sum(sorted(pieces, key=np.size)) for pair, pieces in addends.items()}
+        system: Matrix = {pair: sum(sorted(each, key=np.size)) for pair, each in addends.items()}
         others = range(self._fields - 1)
         self._field_inverse = _invert(
             {(row, column): system[row + 1, column + 1] for row in others for column in others},
