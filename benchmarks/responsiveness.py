@@ -127,9 +127,8 @@ def main():
         stalls = ", ".join(f"{1000 * gap:.0f}" for gap in np.sort(gaps)[:-4:-1])
         print(f"  {label}: {gaps.sum():.1f} s; longest stalls {stalls} ms")
         drop_results(viewer, widget)
-    print(
-        f"  target {1000 * TARGET_SECONDS:.0f} ms: {'met' if longest <= TARGET_SECONDS else 'missed'}"
-    )
+    verdict = "met" if longest <= TARGET_SECONDS else "missed"
+    print(f"  target {1000 * TARGET_SECONDS:.0f} ms: {verdict}")
     count, seconds = iterations_after_cancel(widget)
     print(f"Cancel: {count} iteration(s) ended after it; the result came {seconds:.1f} s later")
     drop_results(viewer, widget)
@@ -149,8 +148,8 @@ def main():
         slope = np.polyfit(range(len(later)), later, 1)[0]
         print(
             f"Memory over {len(sizes)} runs whose 5 MiB result is deleted: {sizes[0]:.0f} MiB "
-            f"after the first, {sizes[-1]:.0f} MiB after the last, {slope:+.2f} MiB a run in the last "
-            "two thirds"
+            f"after the first, {sizes[-1]:.0f} MiB after the last, {slope:+.2f} MiB a run "
+            "in the last two thirds"
         )
     viewer.close()
 

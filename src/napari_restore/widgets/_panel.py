@@ -248,7 +248,8 @@ class Panel(Container):
         if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
             return
         for other in window.findChildren(QDockWidget):
-            ours = other is not dock and other.widget() and other.widget().property(_OURS)
+            inner = other.widget()
+            ours = other is not dock and inner is not None and inner.property(_OURS)
             if ours and other.isVisible() and not other.isFloating():
                 window.tabifyDockWidget(other, dock)
                 dock.raise_()

@@ -47,9 +47,7 @@ class Job(threading.Thread):
         try:
             self.value = work and work(self)
         except Exception as error:  # whatever it is, the user must be told
-            # While Python shuts down, the pools that the work uses refuse it.
-            if not (isinstance(error, RuntimeError) and "interpreter shutdown" in str(error)):
-                self.error = explain(error)
+            self.error = explain(error)
 
     def cancel(self) -> None:
         """Ask the work to stop at its next report."""
@@ -110,7 +108,9 @@ def explain(error: Exception) -> str:
         return "The computer ran out of memory. Give a smaller memory under Advanced."
     if isinstance(error, ValueError | TypeError | OSError):
         return str(error)
-    traceback.print_exception(error)
+    # While Python ends, its thread pools refuse work, which is no fault to report.
+    if not (isinstance(error, RuntimeError) and "shutdown" in str(error)):
+        traceback.print_exception(error)
     return f"{type(error).__name__}: {error}"
 
 

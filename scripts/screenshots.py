@@ -1,0 +1,101 @@
+"""Make the pictures in docs/images from the generated sample.
+
+Run `python scripts/screenshots.py`, under `xvfb-run -a -s "-screen 0 1440x900x24"` where there is
+no screen.
+"""
+
+import tempfile
+import time
+from pathlib import Path
+
+import napari
+from PIL import Image
+from qtpy.QtWidgets import QApplication
+from skimage import data
+
+from napari_restore.cli import main as command_line
+
+IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
+
+
+def rest(seconds: float = 0.6) -> None:
+    """Let the window draw."""
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        QApplication.processEvents()
+        time.sleep(0.01)
+
+
+def press(widget, button=None) -> None:
+    """Press a button, and wait for its job."""
+    (button or widget.run_button).native.click()
+    while widget.busy:
+        rest(0.1)
+    if widget.message.error:
+        raise SystemExit(widget.message.error)
+
+
+def keep(source: Path, name: str) -> None:
+    """Store a picture with a palette, which makes it a third of the size."""
+    with Image.open(source) as picture:
+        colours = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=4)
+    colours.save(IMAGES / f"{name}.png", optimize=True)
+
+
+def main(scratch: Path) -> None:
+    """Go through the manual's first restoration, taking a picture of each step."""
+    IMAGES.mkdir(exist_ok=True)
+    if command_line(["demo", "--save", str(scratch / "demo.png")]):
+        raise SystemExit("The demo failed.")
+    keep(scratch / "demo.png", "before-after")
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1200, 700)
+
+    def dock(name: str):
+        widget = viewer.window.add_plugin_dock_widget("napari-restore", name)[1]
+        rest()
+        viewer.reset_view()
+        return widget
+
+    def shoot(widget, name: str) -> None:
+        viewer.status = ""
+        rest()
+        widget.native.window().grab().save(str(scratch / "window.png"))
+        keep(scratch / "window.png", name)
+
+    viewer.open_sample("napari-restore", "cell")
+    maker = dock("Make PSF")
+    press(maker)
+    shoot(maker, "make-psf")
+    viewer.window.remove_dock_widget(maker.native)
+    del viewer.layers[-3:]
+
+    deconvolve = dock("Deconvolve")
+    deconvolve.preview.area.value = "draw"
+    viewer.layers["preview area"].add_rectangles([[[15, 70], [110, 150]]])
+    press(deconvolve, deconvolve.preview.preview_button)
+    shoot(deconvolve, "preview")
+    viewer.layers.remove("preview area")
+    press(deconvolve)
+    shoot(deconvolve, "result")
+    viewer.window.remove_dock_widget(deconvolve.native)
+    viewer.layers.clear()
+
+    viewer.add_image(data.camera()[::2, ::2], name="camera")
+    degrade = dock("Degrade")
+    degrade.psf.choice.value, degrade.noise.choice.value = "Gaussian", "impulse"
+    press(degrade)
+    press(dock("Detect impulse noise"))
+    partial = dock("Partial TV-L1")
+    partial.preview.area.value = "draw"
+    viewer.layers["preview area"].add_rectangles([[[0, 110], [255, 255]]])
+    viewer.layers["camera degraded impulses"].visible = False
+    press(partial, partial.preview.preview_button)
+    shoot(partial, "impulses")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))
