@@ -70,6 +70,7 @@ def main(scratch: Path) -> None:
     shoot(maker, "make-psf")
     viewer.window.remove_dock_widget(maker.native)
     del viewer.layers[-3:]
+    viewer.dims.set_current_step(0, 12)
 
     deconvolve = dock("Deconvolve")
     deconvolve.preview.area.value = "draw"

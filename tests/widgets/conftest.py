@@ -80,7 +80,6 @@ def deconvolve(viewer, dock, stack):
     viewer.add_image(np.array(nr.psf.gaussian((3, 5, 5), 1.0)), name="psf", **place)
     viewer.add_image(stack, name="cell", translate=(1, 2, 3), colormap="green", **place)
     widget = dock("Deconvolve")
-    viewer.reset_view()
     widget.model.fields["strength"].value = 0.05
     widget.model.fields["max_iterations"].value = 4
     return widget

@@ -150,13 +150,14 @@ def test_preview_takes_what_is_in_view(viewer, deconvolve, press, unit, size):
     np.testing.assert_allclose(high - low, shown, atol=0.11)
 
 
-def test_sweep_gets_smoother_along_its_slider_and_sets_the_strength(viewer, deconvolve, press):
-    deconvolve.model.fields["max_iterations"].value = 15
+def test_sweep_runs_from_sharp_to_smooth_and_sets_the_strength(viewer, deconvolve, press, stack):
+    viewer.reset_view()
     press(deconvolve, deconvolve.preview.sweep_button)
     sweep = viewer.layers["cell sweep"]
-    roughness = [np.abs(np.diff(step, axis=1)).mean() for step in sweep.data]
-    assert len(roughness) == 5
-    assert roughness == sorted(roughness, reverse=True)
+    recipe, previous = deconvolve.recipes.latest, None
+    for step, strength in zip(sweep.data[::-1], (0.2, 0.1, 0.05, 0.025, 0.0125), strict=True):
+        previous = recipe.apply(stack, strength=strength, initial=previous).image
+        np.testing.assert_array_equal(step, previous)
     viewer.dims.set_point(0, 4)
     press(deconvolve)
     assert viewer.layers["cell restored"].metadata["recipe"].strength == 0.2

@@ -58,10 +58,14 @@ def run(arguments: argparse.Namespace) -> int:
 def open_viewer() -> tuple[Any, Any]:
     """Open the sample and start restoring it. Return the viewer and the Deconvolve widget."""
     import napari
+    from qtpy.QtWidgets import QApplication
 
     viewer = napari.Viewer(title="napari-restore demo")
     viewer.open_sample("napari-restore", "cell")
     _, widget = viewer.window.add_plugin_dock_widget("napari-restore", "Deconvolve")
+    # The dock narrows the canvas only once Qt has laid the window out.
+    QApplication.processEvents()
+    viewer.reset_view()
     widget.run()
     return viewer, widget
 

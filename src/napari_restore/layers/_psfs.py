@@ -106,7 +106,7 @@ def psf_layers(
     That is the image which they are for, or else the one that they were measured from.
     """
     title = f"PSF of {stack.title}" if stack else "PSF"
-    family = new_family(title) if len(psfs) > 1 else None
+    family = new_family(stack.title if stack else "these optics") if len(psfs) > 1 else None
     owners = stack.channel_names if stack and len(stack.channel_names) == len(psfs) else None
     layers: list[LayerDataTuple] = []
     for number, psf in enumerate(psfs):

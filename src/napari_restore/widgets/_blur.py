@@ -153,7 +153,9 @@ class BlurChooser(Form):
                 ),
             )
             ranked = sorted(usable.items(), key=lambda item: not looks_like_psf(item[1][0]))
-            options |= {title + " (layer)": group for title, group in ranked}
+            options |= {
+                f"{title} (layer{'s' * (len(group) > 1)})": group for title, group in ranked
+            }
         return options | {f"{shape} kernel": shape for shape in _SHAPES}
 
     def _suggest(self) -> None:

@@ -41,7 +41,8 @@ def groups(viewer: Any, accept: Callable[[Layer], bool]) -> dict[str, Group]:
         family = Record.of(layer).family
         members = tuple(sorted(families[family], key=lambda each: Record.of(each).channel))
         if family and len(members) > 1 and members not in found.values():
-            title = f"{len(members)} channels of {family[1]}"
+            noun = "PSFs" if Record.of(layer).role == "psf" else "channels"
+            title = f"{len(members)} {noun} of {family[1]}"
             found[title + f" from {members[0].name}" * (title in found)] = members
         found[layer.name] = (layer,)
     return found
