@@ -10,7 +10,7 @@ from ..backend.arrays import Array, namespace, to_host
 from ..solvers.driver import Run
 from ..terms.problem import Problem
 from .discrepancy import implied_strength
-from .intensity import return_light
+from .intensity import conserve_light
 from .model import Model, pose, predict
 from .screening import screen
 
@@ -74,7 +74,7 @@ def restore_block(
     if model.budget is not None:
         outcome.strength = implied_strength(problem, model.strengths[0])
     if model.prior._follows_brightness and units.likelihoods[0].is_floor:
-        return_light(problem, image, units.baseline, model.kernel_norm > 0.09)
+        conserve_light(model, problem, units, image)
     outcome.image = in_input_units(image)
     if with_prediction:
         outcome.predicted = units.outward(predict(problem, image))

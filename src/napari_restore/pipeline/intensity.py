@@ -1,33 +1,60 @@
-"""Give back the light that a prior takes from small, bright things."""
+"""Keep a result's intensities measurable.
+
+A prior takes light from small bright things, and a floor adds some to empty space, where it lets
+noise go only upwards. Both are undone here, so that the result's blur holds the data's light.
+"""
 
 from __future__ import annotations
 
-from ..backend.arrays import Array, namespace, scipy_module
+from ..backend.arrays import Array, inner, namespace, scipy_module, to_host
 from ..terms.problem import Problem
+from .model import Model, Units
 
-_WINDOWS = {2: 11, 3: 5}
+# A PSF that passes more of a voxel's noise than this is helped by a box of this side.
+_SHARP_NORM, _BOX_SIDES = 0.09, {2: 11, 3: 5}
+_MOST_SHAVES, _CLOSE_ENOUGH = 8, 1e-3
 
 
-def return_light(problem: Problem, image: Array, baseline: Array, sharp: bool) -> None:
-    """Scale `image` above `baseline`, in place, so that its blur holds the data's light locally.
+def conserve_light(model: Model, problem: Problem, units: Units, image: Array) -> None:
+    """Correct `image`, which lies on the problem's whole grid, in place."""
+    xp, blur, fidelity = namespace(image), problem.data.operator, problem.data.function
+    untrusted = xp.isnan(fidelity.data)
 
-    The factor is the data over the prediction, both above the baseline and both blurred by the
-    PSF, and by a box as well if the PSF is `sharp`. So little noise comes back with the light.
-    """
-    xp, blur = namespace(image), problem.data.operator
-    data = problem.data.function.data
-    predicted = blur.apply(image[None])[0]
-
-    def spread(values: Array) -> Array:
+    def gather(values: Array) -> Array:
+        """Send trusted values back to the voxels that they came from."""
         total = xp.zeros((1, *image.shape), image.dtype)
-        blur.add_adjoint(xp.where(xp.isnan(data), xp.zeros_like(values), values)[None], total)
-        if sharp:
-            window = (1, *[_WINDOWS[image.ndim - 1]] * (image.ndim - 1))
-            for _ in range(2):
-                scipy_module("ndimage", image).uniform_filter(total[0], window, total[0])
+        blur.add_adjoint(xp.where(untrusted, xp.zeros_like(values), values)[None], total)
         return total[0]
 
-    missing, light = spread(data - predicted), xp.maximum(spread(predicted - baseline), 0)
-    # Where there is next to no light, the ratio is all noise.
+    predicted = blur.apply(image[None])[0]
+    missing, light = gather(fidelity.data - predicted), gather(predicted - units.baseline)
+    if model.kernel_norm > _SHARP_NORM:
+        box = (1, *[_BOX_SIDES[image.ndim - 1]] * (image.ndim - 1))
+        for values in (missing, light) * 2:
+            scipy_module("ndimage", image).uniform_filter(values, box, values)
+    # The data over the prediction, both smoothed. Where there is next to no light it is all noise.
+    xp.maximum(light, 0, out=light)
     light += 0.02 * problem.framed(light).mean() + 1e-12
-    image += xp.clip(missing / light, -0.5, 0.5) * xp.maximum(image - baseline, 0)
+    signal = xp.maximum(image - units.baseline, 0)
+    change = xp.clip(missing / light, -0.5, 0.5) * signal
+    image += change
+    signal += change
+
+    seen = gather(xp.ones_like(image))
+    surplus = xp.nansum(predicted - fidelity.data, dtype=float) + inner(seen, change)
+    deviation = xp.sqrt(xp.maximum(units.baseline + fidelity.shift, 0).mean() / units.level)
+    image -= xp.minimum(signal, _shave(signal, seen, *to_host(xp.stack([surplus, deviation]))))
+
+
+def _shave(signal: Array, seen: Array, surplus: float, limit: float) -> float:
+    """Find the depth, at most `limit`, whose removal from every voxel takes `surplus` away."""
+    xp, depth = namespace(signal), 0.0
+    enough = _CLOSE_ENOUGH * float(to_host(inner(seen, signal)))
+    for _ in range(_MOST_SHAVES):
+        # Newton's method, which approaches from below.
+        sums = [inner(seen, xp.minimum(signal, depth)), inner(seen, signal > depth)]
+        taken, slope = to_host(xp.stack(sums)).tolist()
+        if surplus - taken <= enough or slope <= 0 or depth >= limit:
+            break
+        depth = float(min(depth + (surplus - taken) / slope, limit))
+    return depth
