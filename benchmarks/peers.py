@@ -48,7 +48,7 @@ def our_side(image, kernel, objective, **settings):
 
 
 def stepping_time(start, objective, goal, limit):
-    """Time a peer's generator of images to the goal, not counting the checks. Give up at `limit`."""
+    """Time a peer's images to the goal, not counting the checks. Give up at `limit`."""
     spent, clock = 0.0, time.perf_counter()
     for count, image in enumerate(start(), start=1):
         spent += time.perf_counter() - clock

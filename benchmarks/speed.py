@@ -142,7 +142,8 @@ def richardson():
 
 def start_up():
     def fresh(work, before=""):
-        code = f"import time\n{before}\nt = time.perf_counter()\n{work}\nprint(time.perf_counter() - t)"
+        lines = ("import time", before, "t = time.time()", work, "print(time.time() - t)")
+        code = "\n".join(lines)
         return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
 
     unit, load = fresh("import scipy.signal"), "import napari_restore as nr, numpy as np"

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .statistics import block_means, detail, detail_level, filtered, finite, long_axes
+from .statistics import block_means, filtered, finite, long_axes
 
 _BINS = 24
 # A squared detail this many times its variance is an edge or a hot pixel.
 _OUTLIER = 20.0
+# Small bright spots leak through second differences, so an axis with room for it takes the fourth.
+_SHORT_TAPS, _LONG_TAPS, _ROOM = np.array([1.0, -2, 1]), np.array([1.0, -4, 6, -4, 1]), 24
 
 
 def variance_line(
@@ -29,8 +31,7 @@ def variance_line(
         return gain or (1.0 if span >= 1 else span), min(0.0, dark) if zero is None else zero
 
     # Each bin's variance is known to a relative error, which never falls below a floor.
-    errors = variances * np.hypot(np.sqrt(8 / counts), 0.01)
-    weights = errors**-2.0
+    weights = (variances * np.hypot(np.sqrt(12 / counts), 0.01)) ** -2.0
     if gain is None and zero is None and means.size > 2:
         centre = np.average(means, weights=weights)
         level = np.average(variances, weights=weights)
@@ -56,7 +57,7 @@ def variance_line(
 
 def _variance_by_level(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Bin voxels by brightness, and return each bin's mean, variance and count."""
-    parts = [(detail(block), detail_level(block), _surroundings(block)) for block in blocks]
+    parts = [_local_figures(block) for block in blocks]
     squares, levels, around = (np.concatenate([p[i].ravel() for p in parts]) for i in range(3))
     usable = np.isfinite(squares) & np.isfinite(around)
     squares, levels, around = squares[usable].astype(float) ** 2, levels[usable], around[usable]
@@ -70,14 +71,8 @@ def _variance_by_level(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.nda
         for label in range(labels.max() + 1):
             members = labels == label
             square, level = squares[members], levels[members]
-            for _ in range(3):
-                # Sparse counts have heavy tails of their own, and zeros to show for it.
-                if (
-                    square.size
-                    and np.median(square)
-                    > 0.2 * np.mean(np.minimum(square, 50 * np.median(square)))
-                    > 0
-                ):
+            if _is_bell_shaped(square):
+                for _ in range(3):
                     kept = square < _OUTLIER * square.mean()
                     square, level = square[kept], level[kept]
             if square.size >= 20 and square.any():
@@ -86,18 +81,28 @@ def _variance_by_level(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.nda
     return table[:, 0], table[:, 1], table[:, 2]
 
 
-def _surroundings(block: np.ndarray) -> np.ndarray:
-    """Average the shell round each detail's voxels: a brightness that shares none of its noise."""
+def _is_bell_shaped(squares: np.ndarray) -> bool:
+    """Tell normal noise with outliers from sparse counts, whose heavy tails are their own."""
+    middle = float(np.median(squares[:20_000])) if squares.size else 0.0
+    return middle > 0.2 * np.minimum(squares[:20_000], 50 * middle).mean() if middle else False
+
+
+def _local_figures(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each voxel's finest detail, the brightness behind its variance, and its surroundings.
+
+    The surroundings are the sum over the shell round the detail's voxels, so they tell the
+    brightness while sharing none of the detail's noise.
+    """
     axes = long_axes(block)
-    outer = np.pad(
-        block, [(1, 1) if axis in axes else (0, 0) for axis in range(block.ndim)], "edge"
-    )
-    core = block
+    detail = level = core = block
+    outer = np.pad(block, [(int(axis in axes),) * 2 for axis in range(block.ndim)], "edge")
     for axis in axes:
-        moved = np.moveaxis(outer, axis, 0)
-        outer = np.moveaxis(sum(moved[i : len(moved) - 4 + i] for i in range(5)), 0, axis)
-        core = filtered(core, np.ones(3), axis)
-    return (outer - core) / max(1, 5 ** len(axes) - 3 ** len(axes))
+        taps = _LONG_TAPS if block.shape[axis] >= _ROOM and axis >= block.ndim - 2 else _SHORT_TAPS
+        taps = taps / np.linalg.norm(taps)
+        detail, level = filtered(detail, taps, axis), filtered(level, taps**2, axis)
+        core = filtered(core, np.ones(len(taps)), axis)
+        outer = filtered(outer, np.ones(len(taps) + 2), axis)
+    return detail, level, outer - core
 
 
 def box_levels(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, int]:

@@ -22,10 +22,11 @@ def long_axes(block: np.ndarray) -> list[int]:
 
 
 def filtered(block: np.ndarray, taps: np.ndarray, axis: int, lag: int = 1) -> np.ndarray:
-    """Correlate with three taps `lag` apart, keeping only where all of them lie inside."""
+    """Correlate with taps `lag` apart, keeping only where all of them lie inside."""
     moved = np.moveaxis(block, axis, 0)
-    first, middle, last = taps.tolist()
-    values = first * moved[: -2 * lag] + middle * moved[lag:-lag] + last * moved[2 * lag :]
+    length = len(moved) - lag * (len(taps) - 1)
+    first, *others = (tap * moved[lag * i :][:length] for i, tap in enumerate(taps.tolist()))
+    values = sum(others, first)
     return np.moveaxis(values, 0, axis)
 
 
@@ -33,13 +34,6 @@ def detail(block: np.ndarray, stretched: int | None = None) -> np.ndarray:
     """Take second differences along every long axis. Independent noise keeps its variance."""
     for axis in long_axes(block):
         block = filtered(block, _SECOND_DIFFERENCE, axis, 2 if axis == stretched else 1)
-    return block
-
-
-def detail_level(block: np.ndarray) -> np.ndarray:
-    """Average the voxels behind each value of `detail`, as its variance weighs them."""
-    for axis in long_axes(block):
-        block = filtered(block, _SECOND_DIFFERENCE**2, axis)
     return block
 
 
@@ -75,20 +69,20 @@ def block_means(block: np.ndarray, sides: Sequence[int]) -> np.ndarray:
     return block
 
 
-def correlated_axes(blocks: Sequence[np.ndarray]) -> tuple[int, ...]:
-    """List the axes along which neighbours share their noise, as after interpolation.
+def correlated_axes(blocks: Sequence[np.ndarray]) -> dict[int, float]:
+    """Find the axes along which neighbours share their noise, as after interpolation.
 
-    Such noise has less power at the finest scale than at the next. So has structure, which is why
-    only the flattest boxes are heard.
+    Such noise has more power at the second finest scale than at the finest, and each axis comes
+    with that ratio. So has structure, which is why only the flattest boxes are heard.
     """
-    found = []
+    found = {}
     axes = long_axes(blocks[0])
     sides = [(8 if len(axes) < 3 else 4) if axis in axes else 1 for axis in range(blocks[0].ndim)]
     for axis in axes:
         if blocks[0].shape[axis] < 12:
             continue
         fine, coarse = [], []
-        for block in blocks:
+        for block in (block.astype(float) for block in blocks):
             near = np.moveaxis(np.moveaxis(detail(block), axis, 0)[1:-1], 0, axis)
             fine.append(block_means(near**2, sides).ravel())
             coarse.append(block_means(detail(block, axis) ** 2, sides).ravel())
@@ -96,6 +90,6 @@ def correlated_axes(blocks: Sequence[np.ndarray]) -> tuple[int, ...]:
         near, far = near[near * far > 0], far[near * far > 0]
         if near.size >= 50:
             flat = near * far <= np.quantile(near * far, 0.4)
-            if np.median(far[flat] / near[flat]) > _CORRELATED_RATIO:
-                found.append(axis)
-    return tuple(found)
+            if (ratio := float(np.median(far[flat] / near[flat]))) > _CORRELATED_RATIO:
+                found[axis] = ratio
+    return found

@@ -25,7 +25,7 @@ class Evidence:
     def add(
         self, data: np.ndarray, image: np.ndarray, predicted: np.ndarray, noise: Noise
     ) -> np.ndarray:
-        """Take in one block, NaN where untrusted, and return its residuals in standard deviations."""
+        """Take in one block, NaN where untrusted, and return its residuals over the noise."""
         trusted, baseline = np.isfinite(data), noise._likelihood().baseline
         self.light_in += float(np.sum(data - baseline, where=trusted, dtype=float))
         self.light_out += float(np.sum(image - baseline, where=trusted, dtype=float))

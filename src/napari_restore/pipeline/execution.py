@@ -11,11 +11,12 @@ import numpy as np
 from ..backend.devices import choose_device, device_namespace, is_compiled
 from ..solvers import ADMM, PPM
 from .assembly import Assembly, Reporter, unrestored
+from .groups import Group, draft_groups, freeze
 from .intake import check_room, count_broken, take_in
 from .job import Job
 from .notes import Notes
 from .recipe import Recipe
-from .resolve import Group, Resolver, draft_groups, freeze
+from .resolve import Resolver
 from .result import Progress, Result
 from .source import Source
 from .tiles import Tiler, core_sizes, memory_budget
@@ -128,8 +129,7 @@ def _lazy_result(job: Job, image: Any, recipe: Recipe, cancelled: bool, notes: N
 def _result(job: Job, assembly: Assembly, recipe: Recipe, notes: Notes) -> Result:
     groups = list(job.groups)
     for number, strength in assembly.strengths.items():
-        strengths = (strength,) * len(groups[number].model.noises)
-        groups[number] = _changed(groups[number], strengths=strengths)
+        groups[number] = replace(groups[number], model=groups[number].model.at_strength(strength))
     for cause, text in _UNTRUSTED.items():
         if assembly.untrusted[cause]:
             notes(text.format(assembly.untrusted[cause]))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +29,7 @@ def level_under_haze(
     levels, _ = box_levels(blocks)
     if levels.size < 30:
         return -math.inf
-    pilot = replace(model, strengths=(first_strength(model, [crop]) / 3,))
+    pilot = model.at_strength(first_strength(model, [crop]) / 3)
     problem, units = pose(pilot, crop.astype(np.float32))
     run = Run(problem, ADMM())
     run.advance(_ITERATIONS, 0, lambda fraction: watch())

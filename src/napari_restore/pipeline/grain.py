@@ -6,6 +6,8 @@ stops a norm from drawing cusps at the tops of spots and threads that are really
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..backend.arrays import Array, namespace, scipy_module
@@ -15,21 +17,19 @@ from ..operators.blur import Kernels
 _WELL_SAMPLED = 0.6
 
 
+def neighbour_shares(kernel: np.ndarray) -> list[float]:
+    """Return the peak's brighter neighbour over the peak, along each axis."""
+    peak: Any = np.unravel_index(kernel.argmax(), kernel.shape)
+    shares = []
+    for axis, index in enumerate(peak):
+        line = np.pad(kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1)
+        shares.append(float(max(line[index], line[index + 2], 0) / line[index + 1]))
+    return shares
+
+
 def side_weights(kernels: Kernels, grain: float) -> tuple[float, ...]:
     """Return the weight of each neighbour in a three-tap smoothing, for each axis."""
-    shares = []
-    for kernel in kernels.values():
-        peak = np.unravel_index(kernel.argmax(), kernel.shape)
-        lines = (
-            np.pad(kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1)
-            for axis in range(kernel.ndim)
-        )
-        shares.append(
-            [
-                max(line[i], line[i + 2], 0) / line[i + 1]
-                for line, i in zip(lines, peak, strict=True)
-            ]
-        )
+    shares = [neighbour_shares(kernel) for kernel in kernels.values()]
     return tuple((grain / 4 * np.minimum(1, np.min(shares, axis=0) / _WELL_SAMPLED)).tolist())
 
 

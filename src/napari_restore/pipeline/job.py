@@ -13,7 +13,7 @@ import numpy as np
 from ..backend.arrays import Array, namespace, on_gpu, to_host
 from ..backend.devices import device_namespace, is_out_of_memory, release_gpu_memory
 from .block import Outcome, Watch, restore_block
-from .resolve import Group
+from .groups import Group
 from .source import Region, Source
 from .tiles import Tiler, spans
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,10 @@ class Model:
     tolerance: float | None = None
     # If set, the data term is a constraint: its mean per trusted voxel is at most this.
     budget: float | None = None
+
+    def at_strength(self, strength: float) -> Model:
+        """Return this model with one strength for all its channels."""
+        return replace(self, strengths=(strength,) * len(self.noises))
 
     def own_kernel(self, channel: int) -> np.ndarray | None:
         """Return the kernel that carries a channel into itself."""

@@ -1,11 +1,11 @@
-"""Resolve every "auto" of a recipe against one image."""
+"""Resolve every "auto" of one group of channels against the image."""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,15 @@ from .._parameters import specs
 from ..backend.arrays import Array, to_host
 from ..noise import Gaussian, Impulse, Noise, Poisson
 from ..noise.statistics import block_means, correlated_axes, finite
-from ..operators.blur import Kernels
 from ..priors import Hessian, Prior
-from ..psf import CrossChannelPSF
-from ..solvers import ADMM
-from .choices import candidate_priors, refusal
+from .choices import candidate_priors
 from .discrepancy import expected_loss, match_noise
 from .floor import level_under_haze
-from .model import Interval, Model
-from .recipe import PER_CHANNEL, Recipe, per_channel
-from .screening import saturation_level, screen, without_padding
+from .groups import Group, bounds_for
+from .model import Model
+from .recipe import Recipe
+from .saturation import find_saturation
+from .screening import screen, without_padding
 from .search import choose, first_strength
 from .source import Source
 from .survey import Survey, take_survey
@@ -33,85 +32,6 @@ Watch = Callable[[str, float], bool]
 
 # Up to this size the discrepancy principle sees the whole image, and so holds exactly.
 _WHOLE_DISCREPANCY_VOXELS = 1_500_000
-
-
-@dataclass(frozen=True)
-class Group:
-    """Channels that are solved together, and their model."""
-
-    channels: slice
-    model: Model
-
-
-def draft_groups(recipe: Recipe, source: Source, kernels: Kernels) -> list[Group]:
-    """Check that the settings fit together, and group the channels. Values may still be "auto"."""
-    count = source.layout.channels
-    noises, priors, strengths, saturations = (
-        per_channel(name, getattr(recipe, name), count) for name in PER_CHANNEL
-    )
-    coupled = any(prior != "auto" and prior.coupled for prior in priors)
-    joint = count > 1 and (coupled or isinstance(recipe.psf, CrossChannelPSF))
-    if joint:
-        numeric = not any(isinstance(strength, str) for strength in strengths)
-        if (
-            len(set(priors)) > 1
-            or len({(noise.name, noise == Gaussian(0)) for noise in noises}) > 1
-        ):
-            raise ValueError(
-                "Channels that are coupled or blurred into each other share one prior and one kind "
-                "of noise. Give one of each."
-            )
-        if len(set(strengths)) > 1 and (coupled or not numeric):
-            raise ValueError("Coupled channels share one strength. Give one value for strength.")
-    spacing = source.layout.spacing_of(recipe.spacing) or (1.0,) * len(source.shape)
-    groups = []
-    for channels in [slice(0, count)] if joint else [slice(c, c + 1) for c in range(count)]:
-        first, size = channels.start, channels.stop - channels.start
-        own = {
-            (i - first, j - first): k for (i, j), k in kernels.items() if first <= i < channels.stop
-        }
-        if own and not isinstance(recipe.psf, CrossChannelPSF):
-            own = {(c, c): np.ones((1,) * len(spacing)) for c in range(size)} | own
-        bounds = [_bounds(recipe, noise) for noise in noises[channels]]
-        for noise, ends in zip(noises[channels], bounds, strict=True):
-            masked = source.mask is not None or isinstance(saturations[first], float)
-            bounded = ends != (None, None)
-            if reason := refusal(
-                recipe.solver,
-                noise,
-                priors[first],
-                blurred=bool(own),
-                masked=masked,
-                bounded=bounded,
-            ):
-                raise ValueError(reason)
-        model = Model(
-            kernels=own or None,
-            noises=noises[channels],
-            prior=priors[first]
-            if priors[first] != "auto"
-            else candidate_priors(noises[first], bool(own))[0],
-            strengths=strengths[channels],
-            bounds=tuple(bounds),
-            saturations=saturations[channels],
-            scales=tuple(min(spacing) / size for size in spacing),
-            boundary=recipe.boundary,
-            solver=ADMM() if recipe.solver == "auto" else recipe.solver,
-            max_iterations=recipe.max_iterations,
-            tolerance=recipe.tolerance,
-        )
-        groups.append(Group(channels, model))
-    return groups
-
-
-def _resolved(declared: Any) -> bool:
-    return all(getattr(declared, name) != "auto" for name in specs(declared))
-
-
-def _bounds(recipe: Recipe, noise: Noise) -> Interval:
-    if recipe.bounds == "auto":
-        return (noise._likelihood().baseline, None) if isinstance(noise, Poisson) else (None, None)
-    return recipe.bounds or (None, None)
 
 
 class Resolver:
@@ -155,80 +75,55 @@ class Resolver:
         model = self._group.model
         saturations = tuple(self._saturation(channel) for channel in range(len(model.noises)))
         noises = tuple(self._noise(channel, level) for channel, level in enumerate(saturations))
-        bounds = tuple(_bounds(self._recipe, noise) for noise in noises)
-        model = replace(model, noises=noises, saturations=saturations, bounds=bounds)
-        if isinstance(noises[0], Poisson) and model.kernels and len(noises) == 1:
-            model = self._with_floor(model)
+        model = self._with_floor(self._with_noises(replace(model, saturations=saturations), noises))
         model = replace(model, prior=self._scaled(model, model.prior))
         if isinstance(model.strengths[0], str):
             model = self._with_strength(model)
-        return Group(self._group.channels, model)
+        return replace(self._group, model=model)
 
-    def _with_floor(self, model: Model) -> Model:
-        """Look for empty space under the haze, if the image itself shows none."""
-        given, noise = self._group.model.noises[0], model.noises[0]
-        assert isinstance(given, Poisson) and isinstance(noise, Poisson)
-        if (
-            given.background != "auto"
-            or noise.background
-            or not (crops := self._crops(model, False))
-        ):
-            return model
-        pilot = replace(model, prior=self._scaled(model, candidate_priors(noise, True)[0]))
-        blocks = without_padding(self._blocks(0))
-        level = level_under_haze(
-            pilot, crops[0], blocks, lambda: self._watch("estimating noise", 0.0)
-        )
-        noise = replace(noise, background=max(level - float(noise.offset), 0.0))
-        return replace(model, noises=(noise,), bounds=(_bounds(self._recipe, noise),))
+    def _with_noises(self, model: Model, noises: tuple[Noise, ...]) -> Model:
+        bounds = tuple(bounds_for(self._recipe, noise) for noise in noises)
+        return replace(model, noises=noises, bounds=bounds)
 
     def _saturation(self, channel: int) -> float | None:
-        model, source = self._group.model, self._source
-        level: Any = model.saturations[channel]
+        level: Any = self._group.model.saturations[channel]
         if level != "auto":
             return level
-        if not isinstance(model.noises[channel], Poisson):
+        if not isinstance(self._group.model.noises[channel], Poisson):
             return None
-        blocks = self._blocks(channel)
-        level = saturation_level(blocks)
-        ceiling = np.iinfo(source.image.dtype).max if source.image.dtype.kind in "iu" else None
-        if source.lazy:
-            # The sample may have missed the few voxels that reach the end of the integer range.
-            return (
-                level if level is not None or ceiling is None or self._sees_all else float(ceiling)
-            )
-        if self._sees_all:
-            return level
-        return saturation_level([self._brightest(self._group.channels.start + channel)])
-
-    @property
-    def _sees_all(self) -> bool:
-        seen = sum(block[0].size for block in self._survey.blocks)
-        return seen == self._source.image.size // self._source.layout.channels
-
-    def _brightest(self, channel: int) -> np.ndarray:
-        """Collect the top of a channel's histogram, and its minimum, a plane at a time."""
-        image = self._source.image[(..., channel, *(slice(None),) * len(self._source.shape))]
-        kept, threshold, lowest = np.empty(0, self._source.dtype), -np.inf, np.inf
-        for index in np.ndindex(image.shape[:-2]):
-            plane = finite([to_host(image[index])])
-            lowest = min(lowest, plane.min()) if plane.size else lowest
-            kept = np.concatenate([kept, plane[plane >= threshold]])
-            if kept.size > 400_000:
-                kept = np.partition(kept, -200_000)[-200_000:]
-                threshold = kept[0]
-        return np.append(kept, lowest if kept.size else 0)
+        number = self._group.channels.start + channel
+        level = find_saturation(self._source, number, lambda: self._blocks(channel))
+        if self._source.lazy and level is not None and finite(self._blocks(channel)).max() >= level:
+            self._note(f"Voxels at {level:g} are saturated, and are not trusted as measurements.")
+        return level
 
     def _noise(self, channel: int, saturation: float | None) -> Noise:
         model = self._group.model
         noise = model.noises[channel]
-        if _resolved(noise) and self._source.lazy:
+        # Estimating also checks the values, which is worth a read unless the image is lazy.
+        if self._source.lazy and all(getattr(noise, name) != "auto" for name in specs(noise)):
             return noise
         self._watch("estimating noise", 0.0)
         blocks = self._blocks(channel, saturation)
         if isinstance(noise, Poisson):
             blocks = without_padding(blocks)
         return noise._estimate(blocks, model.own_kernel(channel))
+
+    def _with_floor(self, model: Model) -> Model:
+        """Look for empty space under the haze, if the image itself shows none."""
+        given, noise = self._group.model.noises[0], model.noises[0]
+        wanted = (
+            isinstance(given, Poisson) and given.background == "auto" and len(model.noises) == 1
+        )
+        if not (wanted and model.kernels and isinstance(noise, Poisson)) or noise.background:
+            return model
+        if not (crops := self._crops(model, most=1)):
+            return model
+        pilot = replace(model, prior=self._scaled(model, candidate_priors(noise, True)[0]))
+        watch = functools.partial(self._watch, "estimating noise", 0.0)
+        level = level_under_haze(pilot, crops[0], without_padding(self._blocks(0)), watch)
+        background = max(level - float(noise.offset), 0.0)
+        return self._with_noises(model, (replace(noise, background=background),))
 
     def _scaled(self, model: Model, prior: Prior) -> Prior:
         """Give a prior its reference intensity."""
@@ -252,100 +147,66 @@ class Resolver:
                 scales.append(np.ptp(noise._ends) if isinstance(noise, Impulse) else high - low)
         return replace(prior, scale=float(np.mean(scales)) or 1.0)
 
-    def _crops(self, model: Model, whole: bool) -> list[Array]:
-        """Return the blocks that a strength is chosen on, screened and on the device."""
+    def _crops(self, model: Model, most: int | None) -> list[Array]:
+        """Return the most detailed blocks, or for None the frame, screened and on the device."""
         source, survey = self._source, self._survey
-        if whole:
+        if most is None:
             region = tuple((0, length) for length in source.shape)
             blocks = [source.read(source.frames[0], self._group.channels, region)]
         else:
-            blocks = [
-                block
-                for block, detail in zip(survey.blocks, survey.details, strict=True)
-                if detail >= 0.2 * survey.details[0]
-            ][: 2 if len(source.shape) == 3 else 3]
-        crops = [self._xp.asarray(block.copy()) for block in blocks]
+            detailed = sum(detail >= 0.2 * survey.details[0] for detail in survey.details)
+            blocks = [block.copy() for block in survey.blocks[: min(most, detailed)]]
+        crops = [self._xp.asarray(block) for block in blocks]
         for crop in crops:
             screen(model, crop, lambda: self._watch("detecting impulses", 0.0))
         return [crop for crop in crops if _varies(to_host(crop))]
 
     def _with_strength(self, model: Model) -> Model:
-        def at(strength: float) -> tuple[float, ...]:
-            return (strength,) * len(model.noises)
-
-        def watch(fraction: float) -> bool:
-            return self._watch("choosing strength", fraction)
-
-        source, by_noise_level = self._source, model.strengths[0] == "discrepancy"
-        voxels = len(model.noises) * np.prod(source.shape)
-        whole = by_noise_level and len(source.frames) == 1 and voxels <= _WHOLE_DISCREPANCY_VOXELS
-        crops = self._crops(model, bool(whole))
-        first = model.noises[0]
-        if not crops or first == Gaussian(0):
+        source, noise = self._source, model.noises[0]
+        by_noise_level = model.strengths[0] == "discrepancy"
+        small = len(model.noises) * math.prod(source.shape) <= _WHOLE_DISCREPANCY_VOXELS
+        whole = by_noise_level and small and len(source.frames) == 1
+        crops = self._crops(model, None if whole else 2 if len(source.shape) == 3 else 3)
+        if not crops or noise == Gaussian(0):
             # With nothing to smooth, or an exact fit, every strength gives the same image.
-            return replace(model, strengths=at(1.0))
-        model = replace(model, strengths=at(first_strength(model, crops)))
-        if by_noise_level:
-            if (
-                whole
-                and model.solver.takes_budget
-                and isinstance(first, Gaussian)
-                and len(set(model.noises)) == 1
-            ):
-                return replace(model, budget=expected_loss(model, crops))
-            return replace(model, strengths=at(match_noise(model, crops, watch)))
-        priors = [model.prior]
-        if (
-            per_channel("prior", self._recipe.prior, source.layout.channels)[
-                self._group.channels.start
-            ]
-            == "auto"
-        ):
+            return model.at_strength(1.0)
+        model = model.at_strength(first_strength(model, crops))
+        watch = functools.partial(self._watch, "choosing strength")
+        if not by_noise_level:
+            correlated = self._correlated_axes(model, crops)
+            prior, strength = choose(model, self._priors(model), crops, correlated, watch)
+            return replace(model, prior=prior).at_strength(strength)
+        one_sigma = isinstance(noise, Gaussian) and len(set(model.noises)) == 1
+        if whole and one_sigma and model.solver.takes_budget:
+            return replace(model, budget=expected_loss(model, crops))
+        return model.at_strength(match_noise(model, crops, watch))
+
+    def _priors(self, model: Model) -> list[Prior]:
+        """List the priors that the search may choose from."""
+        if not self._group.any_prior:
+            return [model.prior]
+        priors = candidate_priors(model.noises[0], bool(model.kernels))
+        if len(self._source.shape) == 3 and model.kernels and not self._recipe.spacing:
+            # The planes of a stack are usually about twice as far apart as its pixels.
             priors = [
-                self._scaled(model, each) for each in candidate_priors(first, bool(model.kernels))
+                replace(each, axial=0.5) if isinstance(each, Hessian) and each.adaptive else each
+                for each in priors
             ]
-            if isinstance(first, Poisson) and model.kernels and not self._recipe.spacing:
-                # The planes of a stack are usually about twice as far apart as its pixels.
-                axial = 0.5 if len(source.shape) == 3 else 1.0
-                priors = [
-                    replace(each, axial=axial) for each in priors if isinstance(each, Hessian)
-                ]
-        correlated = (
-            ()
-            if isinstance(first, Impulse)
-            else correlated_axes([to_host(crop[0]) for crop in crops])
-        )
+        return [self._scaled(model, each) for each in priors]
+
+    def _correlated_axes(self, model: Model, crops: list[Array]) -> dict[int, float]:
+        if isinstance(model.noises[0], Impulse):
+            return {}
+        correlated = correlated_axes([to_host(crop[0]) for crop in crops])
         if correlated:
-            letters = ", ".join(source.layout.space[axis] for axis in correlated)
+            letters = ", ".join(self._source.layout.space[axis] for axis in correlated)
             self._note(
                 f"Neighbouring voxels share their noise along {letters}, as after interpolation or "
                 "filtering. The strength allows for this, but is less certain: check the result, "
                 "and restore the raw image if you have it."
             )
-        prior, strength = choose(model, priors, crops, correlated, watch)
-        return replace(model, prior=prior, strengths=at(strength))
+        return correlated
 
 
 def _varies(crop: np.ndarray) -> bool:
     return any(np.ptp(known) > 0 for values in crop if (known := finite([values])).size)
-
-
-def freeze(recipe: Recipe, source: Source, groups: Sequence[Group]) -> Recipe:
-    """Write the groups' resolved values into the recipe."""
-    models = [group.model for group in groups]
-    found: dict[str, tuple[Any, ...]] = {
-        "noise": tuple(noise for model in models for noise in model.noises),
-        "prior": tuple(model.prior for model in models for _ in model.noises),
-        "strength": tuple(strength for model in models for strength in model.strengths),
-    }
-    if recipe.saturation == "auto":
-        # Where this image did not saturate, another still may.
-        levels = (level for model in models for level in model.saturations)
-        found["saturation"] = tuple("auto" if level is None else level for level in levels)
-    changes: dict[str, Any] = {"axes": source.layout.axes, "masked": source.mask is not None}
-    for name, values in found.items():
-        given = getattr(recipe, name)
-        searched = name == "strength" and isinstance(given, str) and len(groups) > 1
-        single = len(set(values)) == 1 and not searched and not isinstance(given, tuple)
-        changes[name] = values[0] if single else values
-    return dataclasses.replace(recipe, **changes)

@@ -18,22 +18,6 @@ from ..solvers.driver import Run
 from .model import Model, pose, predict
 
 
-def saturation_level(blocks: Sequence[np.ndarray]) -> float | None:
-    """Return the maximum if voxels pile up there, as they do when a detector clips."""
-    values = finite(blocks)
-    top = values.max()
-    piled = np.count_nonzero(values == top)
-    if piled < 4 or piled == values.size:
-        return None
-    # Counts thin out towards a true maximum, so the next values down are at least as common.
-    below = values[values < top]
-    highest = np.partition(below, -min(below.size, 4 * piled))[-4 * piled :]
-    counts = np.unique(highest, return_counts=True)[1][-4:]
-    # A noise-free picture has a flat top with nothing leading up to it.
-    near = np.count_nonzero(below > top - 0.5 * (top - below.min()))
-    return float(top) if len(counts) > 2 and near and piled >= 3 * counts.mean() + 1 else None
-
-
 def without_padding(blocks: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Blank out zeros that lie far below everything else, as deskewing and stitching leave."""
     values = finite(blocks)
@@ -86,8 +70,7 @@ def _detect_again(model: Model, original: Array, data: Array, watch: Callable[[]
     span = max(high - low for low, high in ends)
     estimate = None
     for divisor, least in ((1.5, 0.1), (3.0, 0.05), (5.0, 0.02)):
-        strengths = (model.kernel_norm / divisor,) * len(data)
-        pilot = replace(model, prior=TV(), strengths=strengths)
+        pilot = replace(model, prior=TV()).at_strength(model.kernel_norm / divisor)
         problem, units = pose(pilot, data, estimate)
         run = Run(problem, ADMM())
         if run.advance(40, 2e-3, lambda fraction: watch()) == "cancelled":

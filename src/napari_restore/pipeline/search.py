@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,11 +11,13 @@ import numpy as np
 from ..backend.arrays import Array, namespace, to_host
 from ..priors import Prior
 from .model import Model
-from .trials import Division, Trial, divide
+from .trials import Trial, divide, divides_light
 
-_STEP, _MOST_STEPS = 2.0, 9
+_STEP, _LONG_DESCENT = 2.0, 4
+# Multiples of the first guess: the search's limits, and the answer if correlated noise defeats it.
+_LOWEST, _LOWEST_CORRELATED, _HIGHEST, _CAUTIOUS = 1 / 64, 1 / 16, 16, 8
 _FIRST_ITERATIONS, _ITERATIONS, _TOLERANCE = 30, 15, 1.5e-3
-# Noise that a blur hides does not spoil a prediction, so the best one is made at too low a strength.
+# Noise that a blur hides does not spoil a prediction, so the best comes at too low a strength.
 # The choice is the highest strength whose loss is within this fraction of the least.
 _SLACK, _MOST_SLACK_STEPS = 0.0012, 1.6
 
@@ -30,30 +31,32 @@ def first_strength(model: Model, crops: Sequence[Array]) -> float:
 
 @dataclass(frozen=True)
 class _Best:
-    """A prior's lowest loss: its strength, the iterations spent, and the curve's shape there."""
+    """A prior's lowest loss, the strength and the curve's shape there, and its least errors."""
 
     prior: Prior
     strength: float
-    iterations: int
     total: float
     curvature: float
-    losses: np.ndarray
+    errors: np.ndarray
 
 
 def choose(
     model: Model,
     priors: Sequence[Prior],
     crops: Sequence[Array],
-    correlated: tuple[int, ...],
+    correlated: dict[int, float],
     watch: Callable[[float], bool],
 ) -> tuple[Prior, float]:
     """Return the prior and the strength that predict unseen data best.
 
-    The search starts from the model's own strength. A later prior must win by more than chance.
+    The search starts from the model's own strength. `correlated` holds the axes along which the
+    noise is correlated, each with the factor by which that hides the noise's power.
     """
     divisions, factor = divide(model, crops, correlated)
+    guess = model.strengths[0] * math.sqrt(math.prod(correlated.values()))
     if not divisions:
-        return priors[0], model.strengths[0]
+        return priors[0], guess
+    limits = (guess * _LOWEST_CORRELATED if correlated else guess * _LOWEST, guess * _HIGHEST)
     calls, expected = 0, len(divisions) * 85 * len(priors)
 
     def tick() -> bool:
@@ -61,53 +64,67 @@ def choose(
         calls += 1
         return watch(min(calls / expected, 0.97))
 
-    # Too much grain spoils a prediction, and too little hardly does. So the most is tried first.
-    priors = sorted(priors, key=lambda prior: -prior._grain) if model.kernels else priors
-    best = first = _descend(replace(model, prior=priors[0]), divisions, _FIRST_ITERATIONS, tick)
-    for earlier, prior in itertools.pairwise(priors):
-        if tick() or (prior._grain < earlier._grain and model.kernels and best.prior != earlier):
+    def descend(prior: Prior) -> _Best:
+        # Losses fall as a run converges, so every prior takes the same path from a cold start.
+        start = replace(model, prior=prior).at_strength(guess)
+        return _find_best(Trial(start, divisions), prior, limits, not correlated, tick)
+
+    first = best = descend(priors[0])
+    if correlated and model.kernels and best.strength < limits[0] * _STEP**0.5:
+        # The fit is still learning the tested voxels' noise, so the test means nothing.
+        return priors[0], guess * _CAUTIOUS
+    for prior in priors[1:]:
+        # Once more grain has helped, less cannot.
+        if tick() or (model.kernels and prior._grain < first.prior._grain < best.prior._grain):
             break
-        # Losses fall as a run converges, so a rival gets as many iterations as the first had.
-        strengths = (first.strength * _STEP,) * len(model.strengths)
-        head_start = max(first.iterations - _ITERATIONS, _FIRST_ITERATIONS)
-        rival = _descend(
-            replace(model, prior=prior, strengths=strengths), divisions, head_start, tick
-        )
-        chance = float(np.std(rival.losses - best.losses)) * math.sqrt(best.losses.size)
-        if rival.total < best.total - 0.5 * chance:
+        rival = descend(prior)
+        gains = best.errors - rival.errors
+        # Too little grain hardly spoils a prediction, so less of it needs stronger evidence.
+        margin = 1.5 if model.kernels and prior._grain < best.prior._grain else 0.5
+        if gains.sum() > margin * gains.std() * math.sqrt(gains.size):
             best = rival
     if model.kernels and best.curvature > 0:
-        steps = math.sqrt(2 * _SLACK * abs(best.total) / best.curvature)
+        # A share of the exposure is noisier than a whole voxel, which swells its loss.
+        slack = _SLACK / 4 if divides_light(model, correlated) else _SLACK
+        steps = math.sqrt(2 * slack * abs(best.total) / best.curvature)
         factor *= _STEP ** min(steps, _MOST_SLACK_STEPS)
     return best.prior, best.strength * factor
 
 
-def _descend(
-    model: Model, divisions: Sequence[Division], head_start: int, tick: Callable[[], bool]
+def _find_best(
+    trial: Trial, prior: Prior, limits: tuple[float, float], recheck: bool, tick: Callable[[], bool]
 ) -> _Best:
-    """Step the strength down, or failing that up, until the loss rises."""
-    trial, origin = Trial(model, divisions), model.strengths[0]
+    """Step the strength down, or failing that up, until the loss rises or a limit is reached."""
+    origin = trial.strength
     totals: dict[int, float] = {}
-    place, direction = 0, -1
-    while True:
-        iterations = _ITERATIONS if totals else head_start
-        losses = trial.score(origin * _STEP**place, iterations, _TOLERANCE, tick)
-        totals[place] = float(losses.sum())
-        lowest = min(totals, key=totals.__getitem__)
-        if lowest == place:
-            kept, spent = losses, trial.iterations
-        elif lowest == 0 and direction < 0:
-            place, direction = 0, 1
-        else:
-            break
-        if abs(place) == _MOST_STEPS or tick():
-            break
-        place += direction
-    shift, curvature, total = 0.0, 0.0, totals[lowest]
-    if lowest - 1 in totals and lowest + 1 in totals:
+    errors: list[np.ndarray] = []
+
+    def lowest() -> int:
+        return min(totals, key=totals.__getitem__)
+
+    def sweep(place: int, direction: int) -> None:
+        while 0.99 * limits[0] <= origin * _STEP**place <= 1.01 * limits[1]:
+            iterations = _ITERATIONS if errors else _FIRST_ITERATIONS
+            totals[place], latest = trial.score(origin * _STEP**place, iterations, _TOLERANCE, tick)
+            errors.append(latest)
+            if lowest() != place or tick():
+                return
+            place += direction
+
+    sweep(0, -1)
+    if lowest() == 0:
+        sweep(1, 1)
+    elif recheck and (bottom := lowest()) <= -_LONG_DESCENT:
+        # The loss may have fallen only because the run was converging. The way back up tells.
+        totals.clear()
+        sweep(bottom, 1)
+    place = lowest()
+    shift, curvature, total = 0.0, 0.0, totals[place]
+    if place - 1 in totals and place + 1 in totals:
         # The lowest point of the parabola through the three.
-        below, above = totals[lowest - 1], totals[lowest + 1]
+        below, above = totals[place - 1], totals[place + 1]
         curvature = below - 2 * total + above
         shift = (below - above) / (2 * curvature or 1.0)
-        total -= (below - above) * shift / 4
-    return _Best(model.prior, origin * _STEP ** (lowest + shift), spent, total, curvature, kept)
+    return _Best(
+        prior, origin * _STEP ** (place + shift), total, curvature, min(errors, key=np.sum)
+    )

@@ -105,10 +105,9 @@ def take_survey(source: Source, channels: slice, watch: Callable[[], object]) ->
             details.append(_detail(source.read(frame, channels, region)))
         ranked = [index for index in np.argsort(details)[::-1] if details[index] >= 0]
         half = _MOST_KEPT // 2
-        rest = np.linspace(half, len(ranked) - 1, half).astype(int) if len(ranked) > half else []
-        places = [
-            places[index] for index in dict.fromkeys([*ranked[:half], *(ranked[r] for r in rest)])
-        ]
+        spread = np.linspace(half, max(half, len(ranked) - 1), half).astype(int).tolist()
+        ranks = dict.fromkeys(rank for rank in (*range(half), *spread) if rank < len(ranked))
+        places = [places[ranked[rank]] for rank in ranks]
     blocks = [source.read(frame, channels, region) for frame, region in places]
     ranking = sorted(((_detail(block), index) for index, block in enumerate(blocks)), reverse=True)
     ranking = [(detail, index) for detail, index in ranking if detail >= 0]

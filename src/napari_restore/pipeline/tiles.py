@@ -17,7 +17,8 @@ from .model import Model
 from .padding import reach
 from .source import Region
 
-TUNE = dict(tail=0.1, extra=10, factor=1.5)
+# An overlap spans all but this share of the PSF's light, and some voxels more for the prior.
+_OVERLAP_TAIL, _PRIOR_REACH = 0.04, 10
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _SMALLEST_CORE = 8
 
@@ -86,10 +87,8 @@ class Tiler:
         self._model, self._shape, self._itemsize = model, shape, itemsize
         self._overlaps, self._rims = [], []
         for axis in range(len(shape)):
-            near = reach(model.kernels or {}, axis, TUNE["tail"])
-            self._overlaps.append(
-                math.ceil(TUNE["factor"] * near + TUNE["extra"] * max(model.scales[axis], 0.5))
-            )
+            near = reach(model.kernels or {}, axis, _OVERLAP_TAIL)
+            self._overlaps.append(math.ceil(near + _PRIOR_REACH * max(model.scales[axis], 0.5)))
             # A cut is an open boundary whatever the frame's is. A masked rim makes it so.
             closed = model.kernels and model.boundary != "open"
             self._rims.append(reach(model.kernels or {}, axis, 0.005) + 1 if closed else 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ import numpy as np
 from ..backend.arrays import Array, namespace, to_host
 from ..solvers import ADMM
 from ..solvers.driver import Run
+from ..terms.fidelities import Absolute
+from .grain import neighbour_shares
 from .model import Model, pose, predict
 
 # No seed that anybody simulates noise with: the same draws would not be independent of it.
@@ -18,8 +20,8 @@ _SEED = 0x9E3779B97F4A7C15
 _HELD_VOXELS, _HELD_LIGHT = 0.12, 0.2
 # A small image is divided several ways, until about this many voxels have been tested.
 _ENOUGH_VOXELS, _MOST_DIVISIONS = 50_000, 4
-# With more than this share of its light in one voxel, a blur tells little of a missing voxel.
-_SHARP_KERNEL = 0.3
+# If a kernel's peak has neighbours this dim, they tell little of a voxel that is held out.
+_SHARP_KERNEL = 0.45
 # The best strength grows as this power of the noise's variance.
 _NOISE_POWER = 0.65
 
@@ -32,8 +34,14 @@ class Division:
     test: Array
 
 
+def divides_light(model: Model, correlated: Collection[int]) -> bool:
+    """Tell whether to divide the exposure, because the blur is too slight to hold voxels out."""
+    kernel = model.own_kernel(0)
+    return not correlated and (kernel is None or max(neighbour_shares(kernel)[-2:]) < _SHARP_KERNEL)
+
+
 def divide(
-    model: Model, crops: Sequence[Array], correlated: Sequence[int]
+    model: Model, crops: Sequence[Array], correlated: Collection[int]
 ) -> tuple[list[Division], float]:
     """Divide the crops, and return the factor from their best strength to the whole data's.
 
@@ -41,11 +49,12 @@ def divide(
     the exposure is divided instead. Along `correlated` axes a held voxel's neighbours go too.
     """
     xp, random = namespace(crops[0]), np.random.default_rng(_SEED)
-    kernel = model.own_kernel(0)
-    by_light = not correlated and (kernel is None or kernel.max() > _SHARP_KERNEL)
-    repeats = min(_MOST_DIVISIONS, math.ceil(_ENOUGH_VOXELS / sum(crop.size for crop in crops)))
+    by_light = divides_light(model, correlated)
+    hosted = [to_host(crop) for crop in crops]
+    known = sum(int(np.isfinite(crop).sum()) for crop in hosted)
+    repeats = min(_MOST_DIVISIONS, math.ceil(_ENOUGH_VOXELS / known))
     divisions, factor = [], 1.0
-    for crop in [to_host(crop) for crop in crops] * repeats:
+    for crop in hosted * repeats:
         pairs = zip(model.noises, crop, strict=True)
         parts = (
             [noise._split(values, _HELD_LIGHT, random) for noise, values in pairs]
@@ -60,13 +69,23 @@ def divide(
             tested, hidden = _hold_out(crop.shape, correlated, random)
             train, test = np.where(hidden, np.nan, crop), np.where(tested, crop, np.nan)
             factor = (1 - hidden.mean()) ** (_NOISE_POWER - 1) if not hidden.all() else 1.0
+        if model.kernels and model.boundary == "open":
+            _clear_rim(test)
         if np.isfinite(train).any() and np.isfinite(test).any():
             divisions.append(Division(*(xp.asarray(part, np.float32) for part in (train, test))))
     return divisions, float(factor)
 
 
+def _clear_rim(test: np.ndarray) -> None:
+    """Leave out the rim, where the loss follows how far the pad has converged."""
+    for axis in range(1, test.ndim):
+        view = np.moveaxis(test, axis, 0)
+        if depth := min(4, len(view) // 12):
+            view[:depth] = view[-depth:] = np.nan
+
+
 def _hold_out(
-    shape: tuple[int, ...], correlated: Sequence[int], random: np.random.Generator
+    shape: tuple[int, ...], correlated: Collection[int], random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Choose the voxels to test, and those to hide."""
     from scipy.ndimage import maximum_filter
@@ -87,22 +106,28 @@ class Trial:
         self._runs = [Run(problem, ADMM()) for problem, _ in posed]
         self._units = [units for _, units in posed]
 
-    @property
-    def iterations(self) -> int:
-        return max(run.iterations for run in self._runs)
-
     def score(
         self, strength: float, iterations: int, tolerance: float, watch: Callable[[], bool]
-    ) -> np.ndarray:
-        """Move to `strength`, and return the loss at each tested voxel."""
-        losses = []
+    ) -> tuple[float, np.ndarray]:
+        """Move to `strength`. Return the data term on the test, and each tested voxel's error.
+
+        The first finds a strength best, since it weighs each voxel by its noise. The second
+        compares priors best, since they differ where the image is bright.
+        """
+        total, errors = 0.0, []
         for run, units, division in zip(self._runs, self._units, self._divisions, strict=True):
-            problem = run.problem
+            problem, fidelity = run.problem, run.problem.data.function
             problem.scale_strength(strength / self.strength)
             run.reweight()
             run.advance(iterations, tolerance, lambda fraction: watch())
-            predicted = predict(problem, problem.clipped(run.image))
-            loss = to_host(problem.data.function.risk(predicted, units.inward(division.test)))
-            losses.append(units.level * loss[np.isfinite(loss)].astype(float))
+            predicted, test = (
+                predict(problem, problem.clipped(run.image)),
+                units.inward(division.test),
+            )
+            total += units.level * float(
+                np.nansum(to_host(fidelity.risk(predicted, test)), dtype=float)
+            )
+            error = units.level * np.abs(to_host(predicted - test), dtype=float)
+            errors.append(error[np.isfinite(error)] ** (1 if isinstance(fidelity, Absolute) else 2))
         self.strength = strength
-        return np.concatenate(losses)
+        return total, np.concatenate(errors)

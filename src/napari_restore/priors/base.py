@@ -122,7 +122,8 @@ class ConvexPrior(Prior):
         ]
 
         def reweight(image: Array) -> None:
-            first, *others = (term.function.voxel_weights for term in terms)
+            held: list[Array] = [term.function.voxel_weights for term in terms]
+            first, *others = held
             _brightness_weights(image, context, out=first)
             for weights in others:
                 weights[...] = first
