@@ -12,7 +12,8 @@ from .kernels import KERNELS
 from .threads import in_parallel
 
 
-def _compile(function: Callable[..., Any]) -> Any:
+def compile_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that allocates nothing, to run without the interpreter lock."""
     # No flag assumes finite values: NaN marks untrusted data. Kernels allocate nothing, so they
     # can do without the reference counts that every slice would otherwise pay for.
     options: dict[str, Any] = {
@@ -27,7 +28,7 @@ def _compile(function: Callable[..., Any]) -> Any:
         return numba.njit(function, **options)
 
 
-_COMPILED = {kernel: _compile(kernel) for kernel in KERNELS}
+_COMPILED = {kernel: compile_kernel(kernel) for kernel in KERNELS}
 
 
 def launch(kernel: Callable[..., None], start: int, stop: int, *arguments: Any) -> None:
@@ -36,7 +37,7 @@ def launch(kernel: Callable[..., None], start: int, stop: int, *arguments: Any) 
     in_parallel(lambda first, last: compiled(first, last, *arguments), start, stop, stop - start)
 
 
-@_compile
+@compile_kernel
 def _row_squares(
     new: np.ndarray, old: np.ndarray, rows: np.ndarray, length: int, centre: float
 ) -> tuple[float, float]:

@@ -19,7 +19,7 @@ TINY = np.float32(1e-30)
 
 # The loops of a kernel take turns on a block that stays in cache. Each loop touches few arrays,
 # which is what lets the compiler vectorise it.
-BLOCK = 2048
+BLOCK = 8192
 
 # The pointwise functions that `split_pointwise` knows.
 BOX, KULLBACK_LEIBLER, SQUARED, ABSOLUTE, EXACT = range(5)

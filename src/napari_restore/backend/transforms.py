@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from .arrays import Array, namespace, on_gpu, scipy_module
 from .threads import in_parallel, threads_for
 
 # A slab of this many voxels and its spectrum stay in a core's own cache.
-_SLAB_VOXELS = 70_000
+_SLAB_VOXELS = 60_000
+# A smaller image does not repay loading the compiled column transform.
+_VECTORISED_VOXELS = 30_000
 
 
 def fast_length(length: int) -> int:
@@ -46,7 +48,7 @@ def inverse_fourier(spectrum: Array, grid: tuple[int, ...]) -> Array:
 
 
 def fourier_into(values: Array, spectrum: Array) -> None:
-    """Transform every axis of `values` into `spectrum`, with no temporary of full size."""
+    """Transform the 2 or 3 axes of `values` into `spectrum`, with no temporary of full size."""
     fft = scipy_module("fft", values)
     if on_gpu(values):
         spectrum[...] = fft.rfftn(values)
@@ -54,13 +56,14 @@ def fourier_into(values: Array, spectrum: Array) -> None:
 
     def planes(first: int, last: int) -> None:
         for slab in _slabs(first, last, values.size // len(values)):
-            part = fft.rfft(values[slab])
-            for axis in range(1, values.ndim - 1):
-                part = fft.fft(part, axis=axis, overwrite_x=True)
-            spectrum[slab] = part
+            rows = fft.rfft(values[slab])
+            if values.ndim == 3:
+                _down_columns(rows, spectrum[slab], values.size, inverse=False)
+            else:
+                spectrum[slab] = rows
 
     in_parallel(planes, 0, len(values), values.size)
-    _along_first_axis(fft.fft, spectrum)
+    _along_first_axis(spectrum, values.size, inverse=False)
 
 
 def inverse_fourier_into(spectrum: Array, values: Array) -> None:
@@ -72,12 +75,11 @@ def inverse_fourier_into(spectrum: Array, values: Array) -> None:
 
     def planes(first: int, last: int) -> None:
         for slab in _slabs(first, last, values.size // len(values)):
-            part = spectrum[slab]
-            for axis in range(1, values.ndim - 1):
-                part = fft.ifft(part, axis=axis, overwrite_x=True)
-            values[slab] = fft.irfft(part, n=values.shape[-1])
+            if values.ndim == 3:
+                _down_columns(spectrum[slab], spectrum[slab], values.size, inverse=True)
+            values[slab] = fft.irfft(spectrum[slab], n=values.shape[-1])
 
-    _along_first_axis(fft.ifft, spectrum)
+    _along_first_axis(spectrum, values.size, inverse=True)
     in_parallel(planes, 0, len(values), values.size)
 
 
@@ -86,16 +88,29 @@ def _slabs(first: int, last: int, voxels_each: int) -> Iterator[slice]:
     return (slice(start, min(start + step, last)) for start in range(first, last, step))
 
 
-def _along_first_axis(transform: Callable[..., np.ndarray], spectrum: np.ndarray) -> None:
-    columns = spectrum.reshape(len(spectrum), -1)
+def _along_first_axis(spectrum: np.ndarray, voxels: int, inverse: bool) -> None:
+    plane = spectrum.reshape(1, len(spectrum), -1)
 
     def work(first: int, last: int) -> None:
-        part = columns[:, first:last]
-        result = transform(part, axis=0, overwrite_x=True)
-        if not np.may_share_memory(result, part):
-            part[...] = result
+        _down_columns(plane, plane, voxels, inverse, slice(first, last))
 
-    in_parallel(work, 0, columns.shape[1], 2 * spectrum.size)
+    in_parallel(work, 0, plane.shape[-1], voxels)
+
+
+def _down_columns(
+    source: np.ndarray, target: np.ndarray, voxels: int, inverse: bool, part: slice = slice(None)
+) -> None:
+    """Transform the middle axis of a `part` of the columns, for an image of this many `voxels`."""
+    first, last, _ = part.indices(source.shape[-1])
+    contiguous = source.flags.c_contiguous and target.flags.c_contiguous
+    if voxels >= _VECTORISED_VOXELS and last - first >= 8 and contiguous:
+        from .columns import column_transform
+
+        if transform := column_transform(source.shape[1], source.dtype, inverse):
+            transform(source, target, first, last)
+            return
+    fft = scipy_module("fft", source)
+    target[..., part] = (fft.ifft if inverse else fft.fft)(source[..., part], axis=1)
 
 
 def cosine(values: Array, ndim: int, inverse: bool = False) -> Array:

@@ -68,6 +68,7 @@ class NormalEquations:
             return
         self._penalties = list(penalties)
         self.inverse = {}
+        stiffness = self._eliminate_fields()
         system: Matrix = {}
         if self._blur_gram:
             system = {pair: penalties[0] * entry for pair, entry in self._blur_gram.items()}
@@ -75,7 +76,6 @@ class NormalEquations:
             power = system[0, 0] = self._xp.abs(self._blur.transfer[0, 0])
             power *= power
             power *= penalties[0]
-        stiffness = self._eliminate_fields()
         if self._pull:
             stiffness = stiffness + self._pull * penalties[0]
         for channel in range(self._channels):
