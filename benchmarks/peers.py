@@ -5,6 +5,7 @@ whole call with just enough iterations, after any compiling. Peers get the best 
 """
 
 import functools
+import os
 import time
 
 import numpy as np
@@ -95,7 +96,8 @@ def sporco():
     common = {"MaxMainIter": 1, "RelStopTol": 0.0, "FastSolve": True}
     choices = [{}, *({"rho": rho, "AutoRho": {"Enabled": False}} for rho in (3.0, 10.0, 30.0))]
     starts = [functools.partial(start, common | choice) for choice in choices]
-    compare("TV-L1 deblurring against SPORCO", ours, starts, objective, goal, 10)
+    compare("TV-L1 deblurring against SPORCO's defaults", ours, starts[:1], objective, goal, 10)
+    compare("The same, with its best penalty", ours, starts, objective, goal, 10)
 
 
 def chambolle():
@@ -162,6 +164,8 @@ def scico():
 
 
 def pyproximal():
+    # Keeps PyLops from loading a CuPy that may have no GPU behind it.
+    os.environ["CUPY_PYLOPS"] = "0"
     import pylops
     import pyproximal
     from pyproximal.optimization.primaldual import PrimalDual

@@ -14,8 +14,8 @@ Array: TypeAlias = Any
 
 def on_gpu(array: Any) -> bool:
     """Tell whether `array` is a CuPy array, without importing CuPy."""
-    cupy = sys.modules.get("cupy")
-    return cupy is not None and isinstance(array, cupy.ndarray)
+    # Another thread may be part way through importing it.
+    return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
 def is_lazy(array: Any) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .kernels import KERNELS
+from .kernels import KERNELS, gather_norm, split_norm
 from .threads import in_parallel
 
 
@@ -34,7 +34,10 @@ _COMPILED = {kernel: compile_kernel(kernel) for kernel in KERNELS}
 def launch(kernel: Callable[..., None], start: int, stop: int, *arguments: Any) -> None:
     """Run `kernel` on the voxels from `start` to `stop`."""
     compiled = _COMPILED[kernel]
-    in_parallel(lambda first, last: compiled(first, last, *arguments), start, stop, stop - start)
+    # A kernel's pass over a voxel costs about a fifth of a transform's, for each pair of taps.
+    passes = len(arguments[-2]) if kernel in (split_norm, gather_norm) else 1
+    effort = (stop - start) * passes // 5
+    in_parallel(lambda first, last: compiled(first, last, *arguments), start, stop, effort)
 
 
 @compile_kernel
@@ -62,7 +65,7 @@ def row_squares(
         lambda first, last: _row_squares(new, old, rows[first:last], length, centre),
         0,
         len(rows),
-        len(rows) * length // 4,
+        len(rows) * length // 8,
     )
     return sum(part[0] for part in parts), sum(part[1] for part in parts)
 

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 Value = TypeVar("Value")
 
-# Waking a thread costs about as much as a pass over this many voxels.
+# Waking a thread costs about as much as transforming this many voxels along one axis.
 _VOXELS_PER_THREAD = 60_000
 
 

@@ -94,7 +94,7 @@ def _along_first_axis(spectrum: np.ndarray, voxels: int, inverse: bool) -> None:
     def work(first: int, last: int) -> None:
         _down_columns(plane, plane, voxels, inverse, slice(first, last))
 
-    in_parallel(work, 0, plane.shape[-1], voxels)
+    in_parallel(work, 0, plane.shape[-1], voxels // 3)
 
 
 def _down_columns(
@@ -114,11 +114,11 @@ def _down_columns(
 
 
 def cosine(values: Array, ndim: int, inverse: bool = False) -> Array:
-    """Return the type-II cosine transform over the last `ndim` axes, or its inverse."""
+    """Return the last `ndim` axes' type-II cosine transform or its inverse. Destroys `values`."""
     fft = scipy_module("fft", values)
     options: dict[str, Any] = {} if on_gpu(values) else {"workers": threads_for(values.size)}
     axes = tuple(range(values.ndim - ndim, values.ndim))
-    return (fft.idctn if inverse else fft.dctn)(values, axes=axes, overwrite_x=inverse, **options)
+    return (fft.idctn if inverse else fft.dctn)(values, axes=axes, overwrite_x=True, **options)
 
 
 def frequencies(grid: tuple[int, ...], periodic: bool) -> list[np.ndarray]:

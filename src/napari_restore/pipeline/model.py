@@ -207,7 +207,7 @@ def _first_penalties(
         return 0.1 / counts, 0.3 / signal
     if isinstance(fidelity, fidelities.Exact | fidelities.Absolute):
         return 5 / deviation, 4 / deviation
-    return weight * (0.3 if model.kernels else 1.0), 4 / deviation
+    return weight * (0.3 if model.kernels else 0.5), 4 / deviation
 
 
 def _blur(

@@ -166,7 +166,9 @@ class Resolver:
         by_noise_level = model.strengths[0] == "discrepancy"
         small = len(model.noises) * math.prod(source.shape) <= _WHOLE_DISCREPANCY_VOXELS
         whole = by_noise_level and small and len(source.frames) == 1
-        crops = self._crops(model, None if whole else 2 if len(source.shape) == 3 else 3)
+        # One block is a fair share of a small stack, and keeps the search short beside the run.
+        most = 3 if len(source.shape) < 3 else 1 if math.prod(source.shape) < 3e6 else 2
+        crops = self._crops(model, None if whole else most)
         if not crops or noise == Gaussian(0):
             # With nothing to smooth, or an exact fit, every strength gives the same image.
             return model.at_strength(1.0)

@@ -106,14 +106,14 @@ class NormalEquations:
         return self._xp.broadcast_to(stiffness, self._shape)
 
     def solve(self, right: Array, guess: Array) -> Array:
-        """Return the unknowns for the right-hand side `right`; `guess` is an earlier answer."""
+        """Return the unknowns for `right`, which is destroyed. `guess` is an earlier answer."""
         if self._pull:
             right = right.copy()
             right[0] += self._pull * self._penalties[0] * guess[0]
         if self._exact:
             return self._diagonal_solve(right)
         residual = right - self._apply(guess)
-        direction = self._diagonal_solve(residual)
+        direction = self._diagonal_solve(residual.copy())
         progress = inner(residual, direction)
         for step in range(_GRADIENT_STEPS):
             pushed = self._apply(direction)
@@ -121,7 +121,7 @@ class NormalEquations:
             guess = guess + length * direction
             if step + 1 < _GRADIENT_STEPS:
                 residual = residual - length * pushed
-                smoothed = self._diagonal_solve(residual)
+                smoothed = self._diagonal_solve(residual.copy())
                 progress, earlier = inner(residual, smoothed), progress
                 direction = smoothed + quotient(progress, earlier) * direction
         return guess
