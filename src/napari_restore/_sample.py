@@ -44,6 +44,7 @@ class Sample:
     wavelengths_nm: tuple[float, ...]
     na: float
     immersion_index: float
+    pinhole_au: float
 
 
 def make_cell(seed: int = 0) -> Sample:
@@ -90,6 +91,7 @@ def make_cell(seed: int = 0) -> Sample:
         wavelengths_nm=_WAVELENGTHS_NM,
         na=_NA,
         immersion_index=_IMMERSION_INDEX,
+        pinhole_au=_PINHOLE_AU,
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_restore import io
 from napari_restore.cli._options import flag, value, values
+from napari_restore.io._volumes import load_volumes
 from napari_restore.psf import PSF
 
 # The provenance of a file from the psf command, which needs no repair.
@@ -112,14 +113,7 @@ def read_single(path: Path, **overrides: Any) -> io.Series:
 
 def channel_stacks(series: io.Series) -> list[np.ndarray]:
     """Load each channel of a PSF or a bead image as a ZYX or YX array."""
-    if series.length("T") > 1 or series.length("S") > 1:
-        raise ValueError(
-            f"{series.source} has axes {series.axes}, but a PSF has neither frames nor colours. "
-            "Save it as a grey z-stack."
-        )
-    order = [series.axes.index(axis) for axis in "TCZYX" if axis in series.axes]
-    shape = [series.length(axis) for axis in "C" + _space(series)]
-    return list(np.asarray(series.data).transpose(order).reshape(shape))
+    return load_volumes(series, _space(series), str(series.source))
 
 
 def stack_spacing(series: io.Series) -> tuple[float, ...] | None:

@@ -8,13 +8,18 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from napari_restore import io
 from napari_restore._parameters import specs
 from napari_restore.cli import _blur
 from napari_restore.cli._options import add_family, add_parameter, choose
-from napari_restore.io._read import GUESSED_AXES, GUESSED_SIZE, is_image, rename_axes
+from napari_restore.io._read import (
+    GUESSED_AXES,
+    GUESSED_SIZE,
+    has_guessed_axes,
+    is_image,
+    rename_axes,
+)
+from napari_restore.io._saved_spacing import saved_spacing, spacing_to_use
 from napari_restore.io._series import SPACE
 from napari_restore.pipeline.choices import KINDS
 from napari_restore.pipeline.recipe import Recipe
@@ -72,14 +77,14 @@ def complete(series: io.Series, recipe: Recipe, arguments: argparse.Namespace) -
     """Fill in the axes and voxel size that a file lacks from the recipe, and the optics options."""
     if recipe.axes and not arguments.axes and len(recipe.axes) == len(series.axes):
         axes = recipe.axes.upper()
-        if any(note.startswith(GUESSED_AXES) for note in series.notes):
+        if has_guessed_axes(series):
             series = _without(rename_axes(series, axes), GUESSED_AXES)
         elif set(_space(axes)) != set(_space(series.axes)):
             raise ValueError(
                 f"The file's axes are {series.axes} and the recipe's are {axes}. "
                 "Say which is right with --axes."
             )
-    if series.spacing is None and (spacing := _saved_spacing(recipe, series)):
+    if series.spacing is None and (spacing := saved_spacing(recipe, series.axes)):
         sizes = dict(zip(_space(series.axes), spacing, strict=True))
         series = _without(dataclasses.replace(series, voxel_size=sizes), GUESSED_SIZE)
     return _blur.with_optics(series, arguments)
@@ -90,28 +95,13 @@ def _without(series: io.Series, start: str) -> io.Series:
     return dataclasses.replace(series, notes=notes)
 
 
-def _saved_spacing(recipe: Recipe, series: io.Series) -> tuple[float, ...] | None:
-    """Return the recipe's voxel size on the axes of `series`, if it covers them."""
-    spacing = recipe.spacing or ()
-    letters = _space(recipe.axes.upper()) if recipe.axes else SPACE[-len(spacing) :]
-    sizes = dict(zip(letters, spacing, strict=False))
-    space = _space(series.axes)
-    return tuple(sizes[axis] for axis in space) if set(space) <= set(sizes) else None
-
-
 def for_series(recipe: Recipe, series: io.Series, arguments: argparse.Namespace) -> Recipe:
     """Give a recipe the axes, voxel size and PSF for one series."""
     spacing = series.spacing
     if arguments.recipe and not arguments.spacing:
-        # The recipe's own, so that the image is the one that Recipe.apply and napari give.
-        spacing = recipe.spacing and (_saved_spacing(recipe, series) or spacing)
-        if series.spacing and not np.allclose(spacing or np.nan, series.spacing, rtol=0.01):
-            stored = ",".join(f"{size:.4g}" for size in series.spacing)
-            warnings.warn(
-                f"The recipe's voxel size ({spacing or 'none'}) is used, and not the file's. "
-                f"Add --spacing {stored} to use the file's.",
-                stacklevel=1,
-            )
+        stored = ",".join(f"{size:.4g}" for size in spacing or ())
+        remedy = f"Add --spacing {stored} to use the file's."
+        spacing = spacing_to_use(recipe, series.axes, spacing, "file", remedy)
     psf = _psf(recipe, series, arguments)
     return dataclasses.replace(recipe, axes=series.axes, spacing=spacing, psf=psf)
 

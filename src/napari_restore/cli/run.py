@@ -22,7 +22,7 @@ from napari_restore.backend.devices import choose_device
 from napari_restore.cli import _batch, _blur, _paths, _settings
 from napari_restore.cli._console import progress_bar, say
 from napari_restore.cli._provenance import Earlier, Provenance, find_earlier
-from napari_restore.io._read import GUESSED_AXES
+from napari_restore.io._read import has_guessed_axes
 from napari_restore.io._staging import fingerprint
 from napari_restore.pipeline.recipe import Recipe
 from napari_restore.pipeline.result import Progress, Result
@@ -220,8 +220,7 @@ class _Runner:
 
 def _aligned(image: io.Series, series: io.Series) -> Any:
     """Put the axes of a mask or start image in the order of those of `series`."""
-    guessed = any(note.startswith(GUESSED_AXES) for note in image.notes)
-    if guessed or not set(image.axes) <= set(series.axes):
+    if has_guessed_axes(image) or not set(image.axes) <= set(series.axes):
         return image.data
     data = image.data.transpose([image.axes.index(a) for a in series.axes if a in image.axes])
     return data[tuple(slice(None) if axis in image.axes else None for axis in series.axes)]

@@ -85,15 +85,14 @@ def read(
     if not found:
         raise damaged(path, "it holds no image")
     try:
-        named = [_name_axes(series, axes) for series in found]
+        named = [complete_axes(s) if axes is None else rename_axes(s, axes.upper()) for s in found]
         return [_tidy(_set_spacing(part, spacing)) for series in named for part in _split(series)]
     except ValueError as error:
         raise FileError(f"{path}: {error}") from error
 
 
-def _name_axes(series: Series, axes: str | None) -> Series:
-    if axes is not None:
-        return rename_axes(series, axes.upper())
+def complete_axes(series: Series) -> Series:
+    """Guess the axes that are marked Q, and say so in a note."""
     if "S" in series.axes and series.length("S") not in (3, 4) and "C" not in series.axes:
         series = dataclasses.replace(series, axes=series.axes.replace("S", "C"))
     unknown = [index for index, axis in enumerate(series.axes) if axis == "Q"]
@@ -112,6 +111,11 @@ def _name_axes(series: Series, axes: str | None) -> Series:
     guess = "".join(letters)
     note = f"{GUESSED_AXES}, so shape {shape} was taken as {guess}."
     return dataclasses.replace(series, axes=guess, notes=(*series.notes, note))
+
+
+def has_guessed_axes(series: Series) -> bool:
+    """Tell whether nothing but the shape told the axes."""
+    return any(note.startswith(GUESSED_AXES) for note in series.notes)
 
 
 def rename_axes(series: Series, axes: str) -> Series:

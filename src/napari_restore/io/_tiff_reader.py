@@ -38,7 +38,7 @@ def read_tiff(path: Path) -> list[Series]:
         for index, stored in enumerate(file.series):
             if index and (stored.keyframe.is_reduced or stored.name.lower() in _PREVIEWS):
                 continue
-            _check_complete(path, file, stored)
+            _check_complete(path, stored)
             fields = ome[index] or _metadata(file, stored)
             data = _pixels(path, file, index)
             found.append(Series(data, _axes(file, index), source=path, **fields))
@@ -81,7 +81,7 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         raise damaged(path, complaints[0])
 
 
-def _check_complete(path: Path, file: tifffile.TiffFile, stored: Any) -> None:
+def _check_complete(path: Path, stored: Any) -> None:
     if stored.dataoffset is not None:
         complete = stored.dataoffset + stored.nbytes <= stored.parent.filehandle.size
     else:

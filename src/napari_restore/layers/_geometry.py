@@ -14,7 +14,7 @@ from napari.utils.transforms import Affine, CompositeAffine
 
 from .. import io
 from ..backend.arrays import is_lazy, on_gpu
-from ..io._read import GUESSED_AXES, TIFF_SUFFIXES, _name_axes
+from ..io._read import TIFF_SUFFIXES, complete_axes, has_guessed_axes
 from ._record import Record
 
 _WORDS = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
@@ -78,7 +78,7 @@ def stated_axes(layer: Image) -> str | None:
     if layer.ndim == 2:
         return "YX" + "S" * layer.rgb
     file = original_file(layer)
-    if file is None or any(note.startswith(GUESSED_AXES) for note in file.notes):
+    if file is None or has_guessed_axes(file):
         return None
     return file.axes
 
@@ -100,7 +100,7 @@ def guess_axes(layer: Image, channels: int | None) -> str:
             letters[fitting[0]] = "C"
         elif fitting == [layer.ndim - 1]:
             letters[-3:] = "YXC"
-    return _name_axes(io.Series(blank(shape), "".join(letters)), None).axes
+    return complete_axes(io.Series(blank(shape), "".join(letters))).axes
 
 
 def unit_sizes(layer: Layer, target: str) -> list[float | None]:

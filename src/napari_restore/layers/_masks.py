@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..backend.arrays import to_host
 from ..pipeline.axes import Layout, colour_part
-from ..pipeline.intake import _fit
+from ..pipeline.intake import fit_to_image
 from ._geometry import blank, finest
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, Stack, join
@@ -29,7 +29,7 @@ def read_mask(mask: Masks, stack: Stack) -> Any:
         return None
     given = list(mask) if isinstance(mask, list | tuple) else [mask]
     if not given or not all(isinstance(each, Layer) for each in given):
-        return _fit(mask, "mask", _layout(stack.axes, stack.shape))
+        return fit_to_image(mask, "mask", _layout(stack.axes, stack.shape))
     if len(given) not in (1, len(stack.parts)):
         raise ValueError(
             f"There are {len(given)} masks for {len(stack.parts)} image layer(s). Give one mask, "
@@ -51,7 +51,7 @@ def _painted(layer: Any, stack: Stack) -> Any:
         some = (labels > 1) & (labels <= _ALL_COLOURS)
         colours = [marks & (~some | ((labels - 1) >> bit & 1 == 1)) for bit in range(3)]
         marks = np.stack(colours, axis=-1)
-    return _fit(marks, f"mask {layer.name!r}", _layout(stack.own_axes, shape))
+    return fit_to_image(marks, f"mask {layer.name!r}", _layout(stack.own_axes, shape))
 
 
 def mask_layers(marks: Any, stack: Stack, suffix: str) -> list[LayerDataTuple]:

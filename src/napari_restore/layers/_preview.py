@@ -14,7 +14,7 @@ from napari.layers import Layer, Shapes
 
 from ..backend.arrays import is_lazy, to_host
 from ..pipeline.recipe import Recipe
-from ..pipeline.resolve import _WHOLE_DISCREPANCY_VOXELS
+from ..pipeline.resolve import WHOLE_DISCREPANCY_VOXELS
 from ._geometry import finest, with_slider
 from ._restoration import Callback, Restoration
 from ._stack import LayerDataTuple, Stack
@@ -30,7 +30,7 @@ def settle(restoration: Restoration, callback: Callback) -> Recipe | None:
     """Make every automatic choice on the whole image without restoring it. None if cancelled."""
     data = restoration.stack.read()
     # The discrepancy principle finds the strength of a small image only by restoring it.
-    exact = restoration.recipe.strength == "discrepancy" and data.size <= _WHOLE_DISCREPANCY_VOXELS
+    exact = restoration.recipe.strength == "discrepancy" and data.size <= WHOLE_DISCREPANCY_VOXELS
     result = restoration.execute(to_host(data) if exact else _deferred(data), callback)
     if result.stop_reason == "cancelled":
         return None

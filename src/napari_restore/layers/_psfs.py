@@ -10,7 +10,8 @@ import numpy as np
 from napari.layers import Image, Layer
 from numpy.typing import ArrayLike
 
-from ..backend.arrays import to_host
+from ..io import Series
+from ..io._volumes import load_volumes
 from ..pipeline.blurs import Blurs, as_blurs
 from ..psf import PSF, CrossChannelPSF
 from ._record import Record, new_family
@@ -43,16 +44,9 @@ def _read(layer: Layer) -> list[PSF]:
 
 def channel_volumes(stack: Stack) -> tuple[list[np.ndarray], tuple[float, ...] | None]:
     """Load each channel of a PSF or of an image of beads, and give its voxel size in µm."""
-    lengths = dict(zip(stack.axes, stack.shape, strict=True))
-    if any(length > 1 for letter, length in lengths.items() if letter not in "CZYX"):
-        raise ValueError(
-            f"{stack.title!r} has the axes {stack.axes}, but a PSF has neither frames nor "
-            "colours. Give a grey z-stack."
-        )
-    data = np.asarray(to_host(stack.read()))
-    data = np.moveaxis(data, stack.axes.index("C"), 0) if "C" in lengths else data[None]
-    shape = [length for letter, length in lengths.items() if letter in "ZYX"]
-    return list(data.reshape(-1, *shape)), stack.spacing if stack.calibrated else None
+    space = "".join(letter for letter in stack.axes if letter in "ZYX")
+    volumes = load_volumes(Series(stack.read(), stack.axes), space, repr(stack.title))
+    return volumes, stack.spacing if stack.calibrated else None
 
 
 def channel_count(blurs: Blurs) -> int | None:

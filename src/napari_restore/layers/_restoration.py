@@ -12,6 +12,7 @@ import numpy as np
 from napari.layers import Layer
 
 from ..backend.arrays import is_lazy
+from ..io._saved_spacing import spacing_to_use
 from ..pipeline.execution import execute
 from ..pipeline.recipe import PER_CHANNEL, Recipe
 from ..pipeline.result import Progress, Result
@@ -60,7 +61,9 @@ class Restoration:
         A `stored` recipe keeps its own voxel size, and so gives the image that it gives elsewhere.
         """
         if stored:
-            recipe = replace(recipe, axes=stack.axes, spacing=_stored_spacing(recipe, stack))
+            remedy = "To use the layer's, press Edit and type it under Voxel size."
+            spacing = spacing_to_use(recipe, stack.axes, stack.spacing, "layer", remedy)
+            recipe = replace(recipe, axes=stack.axes, spacing=spacing)
         else:
             blurs = on_grid(recipe.psf, stack)
             recipe = replace(recipe, psf=blurs, axes=stack.axes, spacing=stack.spacing)
@@ -143,24 +146,6 @@ def signed_looks(limit: float) -> dict[str, Any]:
         "rgb": False,
         "visible": False,
     }
-
-
-def _stored_spacing(recipe: Recipe, stack: Stack) -> tuple[float, ...] | None:
-    stored = recipe.spacing or ()
-    letters = [letter for letter in (recipe.axes or "").upper() if letter in "ZYX"]
-    sizes = dict(zip(letters or "ZYX"[-len(stored) :], stored, strict=False))
-    space = [letter for letter in stack.axes if letter in "ZYX"]
-    if stored and not {*space} <= {*sizes}:
-        return stack.spacing
-    spacing = tuple(sizes[letter] for letter in space) if stored else None
-    if stack.spacing and not np.allclose(spacing or np.nan, stack.spacing, rtol=0.01):
-        warnings.warn(
-            f"The recipe's voxel size ({spacing or 'none'}) is used, and not the layer's. To use "
-            "the layer's, press Edit and type it under Voxel size.",
-            UserWarning,
-            stacklevel=2,
-        )
-    return spacing
 
 
 def _of_layer(recipe: Recipe, number: int) -> Recipe:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from napari.layers import Layer
 
 from .. import io
-from .._sample import _PINHOLE_AU, make_cell
+from .._sample import make_cell
 from ._files import series_layers
 from ._psfs import psf_layers
 from ._record import KEY
@@ -22,7 +22,7 @@ def cell() -> list[LayerDataTuple]:
         "CZYX",
         dict(zip("ZYX", sample.spacing, strict=True)),
         channels=tuple(
-            io.Channel(name, "confocal", wavelength, pinhole_au=_PINHOLE_AU)
+            io.Channel(name, "confocal", wavelength, pinhole_au=sample.pinhole_au)
             for name, wavelength in zip(sample.channel_names, sample.wavelengths_nm, strict=True)
         ),
         na=sample.na,

@@ -27,7 +27,7 @@ def take_in(
     layout, kernels = lay_out(axes, image[colours].shape, recipe.psf, recipe.spacing, note)
 
     def fitted(array: Any, name: str) -> Any:
-        return None if array is None else layout.to_canonical(_fit(array, name, layout))
+        return None if array is None else layout.to_canonical(fit_to_image(array, name, layout))
 
     mask = fitted(mask, "mask")
     if own_mask is not None:
@@ -39,7 +39,7 @@ def take_in(
     return image, Source(layout, canonical, mask, fitted(initial, "start image")), kernels
 
 
-def _fit(array: Any, name: str, layout: Layout) -> Any:
+def fit_to_image(array: Any, name: str, layout: Layout) -> Any:
     """Broadcast a mask or start image, given whole or over space alone, to the image's shape."""
     array, axes, shape = as_image(array, name), layout.axes, layout.shape
     given = array.shape

@@ -31,7 +31,7 @@ from .survey import Survey, take_survey
 Watch = Callable[[str, float], bool]
 
 # Up to this size the discrepancy principle sees the whole image, and so holds exactly.
-_WHOLE_DISCREPANCY_VOXELS = 1_500_000
+WHOLE_DISCREPANCY_VOXELS = 1_500_000
 
 
 class Resolver:
@@ -164,7 +164,7 @@ class Resolver:
     def _with_strength(self, model: Model) -> Model:
         source, noise = self._source, model.noises[0]
         by_noise_level = model.strengths[0] == "discrepancy"
-        small = len(model.noises) * math.prod(source.shape) <= _WHOLE_DISCREPANCY_VOXELS
+        small = len(model.noises) * math.prod(source.shape) <= WHOLE_DISCREPANCY_VOXELS
         whole = by_noise_level and small and len(source.frames) == 1
         # One block is a fair share of a small stack, and keeps the search short beside the run.
         most = 3 if len(source.shape) < 3 else 1 if math.prod(source.shape) < 3e6 else 2
