@@ -32,7 +32,7 @@ class RecipeControls(Form):
         self.latest: Recipe | None = None
         self.loaded: Recipe | None = None
         self._description = banner.add(Text())
-        self.unload_button = banner.add(
+        banner.add(
             button("Stop using this recipe", "Go back to the settings of the form.", self._unload)
         )
         banner.hide()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,8 +14,6 @@ from ..pipeline.recipe import Recipe
 from ._blur import Blur
 from ._choosers import Group
 from ._worker import Job
-
-_FINDING_A_DEVICE = threading.Lock()
 
 
 @dataclass
@@ -65,9 +62,7 @@ class Request:
     def as_given(self, job: Job) -> Restoration:
         """Prepare the restoration, with whatever is automatic left so."""
         recipe = self.recipe
-        # This may import CuPy, which another job must not find half imported.
-        with _FINDING_A_DEVICE:
-            choose_device(self.machine["device"])
+        choose_device(self.machine["device"])  # refuses a missing GPU before the PSF is computed
         if self.blur is not None:
             job.report("preparing the PSF")
             blurs = self.blur.make()
