@@ -75,6 +75,11 @@ def decode(text: str) -> dict[str, Any]:
         raise ValueError("It is JSON, but not a recipe. Choose a file saved as a recipe.")
     version = stored.get("version")
     if stored.get("format") == FORMAT and "version" in stored and version != VERSION:
+        if type(version) is not int:
+            raise ValueError(
+                f"Its version is {version!r}, but must be a whole number with no quotes, such as "
+                f"{VERSION}."
+            )
         raise ValueError(
             f"It has format version {version!r}, and this release reads version {VERSION}. "
             "Upgrade napari-restore."
