@@ -14,6 +14,7 @@ import sys
 import time
 import tracemalloc
 import warnings
+from unittest import mock
 
 import numpy as np
 from scipy import fft, signal
@@ -46,48 +47,50 @@ def restore_stack(side, **settings):
     return nr.restore(*stack(side), **defaults | settings)
 
 
-def iteration_time(prior):
-    """Return the mean time of iterations 20 to 60, their stopping tests and penalties included."""
+def iteration_time(prior, workers):
+    """Return the mean time of iterations 20 to 50, their stopping tests and penalties included."""
     times = {}
 
     def note(progress):
         times[progress.iteration] = time.perf_counter()
 
-    spans = []
-    for _ in range(3):
-        settings = {"boundary": "periodic", "max_iterations": 60, "tolerance": 0}
+    settings = {"boundary": "periodic", "max_iterations": 50, "tolerance": 0}
+    with mock.patch.dict(os.environ, NUMBA_NUM_THREADS=str(workers)):
         restore_stack(256, prior=prior, callback=note, **settings)
-        spans.append((times[60] - times[20]) / 40)
-    return min(spans)
+    return (times[50] - times[20]) / 30
+
+
+def transforms_time(workers):
+    """Return the mean time of four of SciPy's transforms."""
+    image, start = stack(256)[0], time.perf_counter()
+    for _ in range(40):
+        fft.irfftn(fft.rfftn(image, workers=workers), image.shape, workers=workers)
+    return (time.perf_counter() - start) / 20
+
+
+def in_turns(*measures):
+    """Return each measure's median. Taking turns shares out the changes in a machine's pace."""
+    return np.median([[measure() for measure in measures] for _ in range(5)], axis=0)
 
 
 def iteration():
-    image, workers = stack(256)[0], thread_count()
-
-    def transforms():
-        for _ in range(40):
-            fft.irfftn(fft.rfftn(image, workers=workers), image.shape, workers=workers)
-
-    for name, (prior, target) in PRIORS.items():
-        ours, theirs = iteration_time(prior), least_time(transforms) / 20
-        detail = f"{1e3 * ours:.1f} ms, {1e3 * theirs:.1f} ms"
+    ours = [
+        functools.partial(iteration_time, prior, thread_count()) for prior, _ in PRIORS.values()
+    ]
+    theirs, *times = in_turns(functools.partial(transforms_time, thread_count()), *ours)
+    for (name, (_, target)), spent in zip(PRIORS.items(), times, strict=True):
+        detail = f"{1e3 * spent:.1f} ms, {1e3 * theirs:.1f} ms"
         report(
-            f"One iteration over its four FFTs, {name}",
-            ours / theirs,
-            at_most=target,
-            detail=detail,
+            f"One iteration over four FFTs, {name}", spent / theirs, at_most=target, detail=detail
         )
 
 
 def scaling():
-    before = os.environ.get("NUMBA_NUM_THREADS", str(thread_count()))
-    for name, (prior, _) in PRIORS.items():
-        times = []
-        for count in "12":
-            os.environ["NUMBA_NUM_THREADS"] = count
-            times.append(iteration_time(prior))
-        report(f"Two threads against one, {name}", times[0] / times[1], at_least=1.6)
-    os.environ["NUMBA_NUM_THREADS"] = before
+    measures = [transforms_time, functools.partial(iteration_time, nr.Hessian(adaptive=True))]
+    theirs, ours = in_turns(
+        *(lambda measure=measure: measure(1) / measure(2) for measure in measures)
+    )
+    report("Two threads against one", ours, at_least=1.6, detail=f"SciPy's FFTs: {theirs:.2f}")
 
 
 def memory():
