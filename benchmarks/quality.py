@@ -4,7 +4,10 @@ python -m benchmarks.quality [--seed N] [--quick]
 """
 
 import argparse
+import os
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 
 import numpy as np
 from skimage import restoration
@@ -30,6 +33,8 @@ def strength_loss(restore, score, result):
 
 
 def measure(scene, quick):
+    warnings.simplefilter("ignore", UserWarning)
+
     def score(image):
         return psnr(image, scene.truth)
 
@@ -63,10 +68,12 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="another set of 24 scenes")
     parser.add_argument("--quick", action="store_true", help="no strength sweep or scikit-image")
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", UserWarning)
     rows = []
-    for scene in all_scenes(arguments.seed):
-        row = measure(scene, arguments.quick)
+    scenes = list(all_scenes(arguments.seed))
+    # Scenes this small gain more from a process each than from threads.
+    os.environ["NUMBA_NUM_THREADS"] = "1"
+    pool = ProcessPoolExecutor()
+    for scene, row in zip(scenes, pool.map(measure, scenes, repeat(arguments.quick)), strict=True):
         if not rows:
             print(" " * 24, *(f"{name:>13}" for name in row))
         rows.append(list(row.values()))

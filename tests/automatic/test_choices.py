@@ -49,6 +49,13 @@ def test_strength_is_near_the_best(psf, noise):
     assert strength_loss(restore, lambda restored: psnr(restored, truth), result) < 1
 
 
+def test_flat_objects_get_total_variation():
+    truth = np.pad(np.full((30, 20), 200.0), 20, constant_values=10)
+    psf = nr.psf.gaussian(9, 1.5)
+    result = nr.restore(nr.degrade(truth, psf, noise="poisson", seed=2), psf)
+    assert result.prior.name == "tv"
+
+
 def test_interpolated_noise_is_told_and_not_amplified():
     scene = make_scene("sheets", "confocal", 60, seed=3, shape=SMALL)
     taps = np.array([0.2, 0.6, 0.2])

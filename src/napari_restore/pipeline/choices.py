@@ -23,8 +23,8 @@ def candidate_priors(noise: Noise, blurred: bool) -> list[Prior]:
     rounded = Hessian(adaptive=True, grain=0.55)
     if not blurred:
         return [rounded, Hybrid(0.7, adaptive=True)]
-    # Through a blur, first differences predict sparse images well and restore them badly.
-    return [rounded, Hessian(adaptive=True, grain=1.0), Hessian(adaptive=True)]
+    grains = [Hessian(adaptive=True, grain=grain) for grain in (1.0, 0.0)]
+    return [rounded, *grains, TV(adaptive=True, grain=0.3)]
 
 
 def named(setting: str, value: Any) -> Any:

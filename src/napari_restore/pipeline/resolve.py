@@ -14,7 +14,7 @@ from .._parameters import specs
 from ..backend.arrays import Array, to_host
 from ..noise import Gaussian, Impulse, Noise, Poisson
 from ..noise.statistics import block_means, correlated_axes, finite
-from ..priors import Hessian, Prior
+from ..priors.base import ConvexPrior, Prior
 from .choices import candidate_priors
 from .discrepancy import expected_loss, match_noise
 from .floor import level_under_haze
@@ -191,7 +191,9 @@ class Resolver:
         if len(self._source.shape) == 3 and model.kernels and not self._recipe.spacing:
             # The planes of a stack are usually about twice as far apart as its pixels.
             priors = [
-                replace(each, axial=0.5) if isinstance(each, Hessian) and each.adaptive else each
+                replace(each, axial=0.5)
+                if isinstance(each, ConvexPrior) and each.adaptive
+                else each
                 for each in priors
             ]
         return [self._scaled(model, each) for each in priors]

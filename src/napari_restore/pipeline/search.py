@@ -15,7 +15,8 @@ from .trials import Trial, divide, divides_light
 
 _STEP, _LONG_DESCENT = 2.0, 4
 # Multiples of the first guess: the search's limits, and the answer if correlated noise defeats it.
-_LOWEST, _LOWEST_CORRELATED, _HIGHEST, _CAUTIOUS = 1 / 64, 1 / 16, 16, 8
+_LOWEST, _LOWEST_CORRELATED, _HIGHEST, _CAUTIOUS = 1 / 64, 1 / 16, 16, 0.6
+_BLUR_POWER = 0.7
 _FIRST_ITERATIONS, _ITERATIONS, _TOLERANCE = 30, 15, 1.5e-3
 # Noise that a blur hides does not spoil a prediction, so the best comes at too low a strength.
 # The choice is the highest strength whose loss is within this fraction of the least.
@@ -26,7 +27,7 @@ def first_strength(model: Model, crops: Sequence[Array]) -> float:
     """Guess a strength from the noise and the blur alone, erring high."""
     level = float(to_host(namespace(crops[0]).nanmean(crops[0][0])))
     guess = model.noises[0]._first_strength(level if math.isfinite(level) else 0.0)
-    return guess * model.kernel_norm**0.7
+    return guess * model.kernel_norm**_BLUR_POWER
 
 
 @dataclass(frozen=True)
@@ -71,16 +72,20 @@ def choose(
 
     first = best = descend(priors[0])
     if correlated and model.kernels and best.strength < limits[0] * _STEP**0.5:
-        # The fit is still learning the tested voxels' noise, so the test means nothing.
-        return priors[0], guess * _CAUTIOUS
+        # The fit is still learning the tested voxels' noise, or the PSF's errors, so the test means
+        # nothing. A wide PSF does not average such errors away, and so earns no discount.
+        return priors[0], _CAUTIOUS * guess / model.kernel_norm**_BLUR_POWER
     for prior in priors[1:]:
-        # Once more grain has helped, less cannot.
-        if tick() or (model.kernels and prior._grain < first.prior._grain < best.prior._grain):
-            break
+        step = prior._grain - first.prior._grain if model.kernels else 0
+        # Once more grain has been preferred, less of it cannot be.
+        if tick() or (
+            step < 0 < best.prior._grain - first.prior._grain and prior.name == best.prior.name
+        ):
+            continue
         rival = descend(prior)
         gains = best.errors - rival.errors
-        # Too little grain hardly spoils a prediction, so less of it needs stronger evidence.
-        margin = 1.5 if model.kernels and prior._grain < best.prior._grain else 0.5
+        # Too sharp a prior hardly spoils a prediction, so a rounder one gets the benefit of doubt.
+        margin = 1.5 if step < 0 else -0.3 if step > 0 else 0.5
         if gains.sum() > margin * gains.std() * math.sqrt(gains.size):
             best = rival
     if model.kernels and best.curvature > 0:
