@@ -22,10 +22,11 @@ def gpu_problem() -> str | None:
         # A forked child cannot use a GPU that its parent has opened.
         return os.getpid(), sys.modules.get("cupy", "not imported")
 
-    if key() not in _problems:
-        problem = _probe()  # Imports CuPy, which changes the key.
-        _problems[key()] = problem
-    return _problems[key()]
+    if (known := key()) in _problems:
+        return _problems[known]
+    problem = _probe()  # Imports CuPy, which changes the key.
+    _problems[key()] = problem
+    return problem
 
 
 def _probe() -> str | None:
