@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -16,6 +17,8 @@ Value = TypeVar("Value")
 
 # Waking a thread costs about as much as transforming this many voxels along one axis.
 _VOXELS_PER_THREAD = 60_000
+
+_this_thread = threading.local()
 
 
 def thread_count() -> int:
@@ -29,6 +32,8 @@ def thread_count() -> int:
 
 def threads_for(voxels: int) -> int:
     """Count the threads worth waking for a pass over `voxels`."""
+    if getattr(_this_thread, "works_alone", False):
+        return 1
     return max(1, min(thread_count(), voxels // _VOXELS_PER_THREAD))
 
 
@@ -46,3 +51,20 @@ def in_parallel(
     edges = [start + (stop - start) * part // parts for part in range(parts + 1)]
     others = [_pool(os.getpid()).submit(work, *edges[part : part + 2]) for part in range(1, parts)]
     return [work(edges[0], edges[1]), *(other.result() for other in others)]
+
+
+def side_by_side(jobs: Sequence[Callable[[], Value]]) -> list[Value]:
+    """Give each job one thread, and the first the caller's. Small grids share threads poorly."""
+
+    def alone(job: Callable[[], Value]) -> Value:
+        # A job that waited for the pool from inside it could wait for ever.
+        _this_thread.works_alone = True
+        try:
+            return job()
+        finally:
+            _this_thread.works_alone = False
+
+    if min(len(jobs), thread_count()) < 2:
+        return [job() for job in jobs]
+    others = [_pool(os.getpid()).submit(alone, job) for job in jobs[1:]]
+    return [alone(jobs[0]), *(other.result() for other in others)]

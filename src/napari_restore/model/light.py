@@ -7,7 +7,10 @@ the second, so that the result's blur holds the data's light.
 
 from __future__ import annotations
 
-from ..backend.arrays import Array, inner, namespace, scipy_module, to_host
+import numpy as np
+
+from ..backend.arrays import Array, inner, namespace, to_host
+from ..backend.filters import box_taps, filter_axes
 from ..terms.problem import Problem
 from .film import with_time
 from .model import Model
@@ -33,9 +36,9 @@ def conserve_light(model: Model, problem: Problem, units: Units, image: Array) -
     missing, light = gather(fidelity.data - predicted), gather(predicted)
     if model.kernel_norm > _SHARP_NORM:
         sides = (_BOX_SIDES[len(model.scales)],) * len(model.scales)
-        box = (1, *(sides if len(sides) == image.ndim - 1 else with_time(sides, 1)))
-        for values in (missing, light) * 2:
-            scipy_module("ndimage", image).uniform_filter(values, box, values)
+        box = box_taps(sides if len(sides) == image.ndim - 1 else with_time(sides, 1))
+        for values in (missing, light):
+            filter_axes(values, [np.convolve(taps, taps) for taps in box], "reflect")
     # The data over the prediction, both smoothed. Where there is next to no light it is all noise.
     xp.maximum(light, 0, out=light)
     light += 0.02 * problem.framed(light).mean() + 1e-12
