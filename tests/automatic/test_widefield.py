@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import napari_restore as nr
 from benchmarks.microscope import Microscope
-from benchmarks.scenes import snr
+from benchmarks.scenes import make_scene, snr
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
 
@@ -95,3 +95,10 @@ def test_a_recipe_stores_the_optics_and_no_array():
     assert (loaded.optics.kind, loaded.optics.na, loaded.optics.depth_um) == ("widefield", 0.9, 3)
     np.testing.assert_array_equal(loaded, psf(sample_index=1.4, depth_um=3))
     assert nr.PSF(loaded).optics is None
+
+
+def test_a_crop_of_a_wide_stack_is_not_taken_for_a_misfit():
+    scope = Microscope("widefield", (0.25, 0.1, 0.1))
+    scene = make_scene("blobs", scope, 1500, 1, (24, 150, 150))
+    recipe = nr.estimate(scene.counts, scene.psf(), spacing=scene.spacing)
+    assert recipe.prior.axial == 1
