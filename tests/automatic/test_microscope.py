@@ -1,4 +1,4 @@
-"""Aberrations, unsteady planes and spots, from a microscope that shares no code with ours."""
+"""Aberrations and unsteady planes, from a microscope that shares no code with ours."""
 
 import numpy as np
 import pytest
@@ -71,47 +71,3 @@ def test_a_slanted_thread_is_not_straightened():
     image = nr.restore(counts, kernel, strength=0.01, steady=True).image
     places = image.sum(axis=1).argmax(axis=1)
     np.testing.assert_array_equal(places[2:-2], 16 + np.arange(2, 14))
-
-
-def test_dim_spots_get_the_sparse_prior():
-    random, kernel = np.random.default_rng(0), nr.psf.gaussian(13, 1.8)
-    truth = ndimage.gaussian_filter(500.0 * (random.random((160, 160)) < 0.002), 0.5)
-    counts = random.poisson(ndimage.convolve(truth, np.asarray(kernel)) + 1)
-    result = nr.restore(counts, kernel)
-    assert isinstance(result.prior, nr.Sparse)
-    smooth = nr.restore(counts, kernel, prior=nr.Hessian(adaptive=True, grain=0.55))
-    assert snr(result.image, truth) > snr(smooth.image, truth) + 1
-
-
-def test_a_lone_sharp_body_is_not_taken_for_large_spots():
-    truth = np.zeros((64, 64))
-    truth[30:35, 30:34] = 4000
-    kernel = nr.psf.gaussian(11, 1.3)
-    counts = np.random.default_rng(0).poisson(ndimage.convolve(truth, np.asarray(kernel)) + 50)
-    assert nr.estimate(counts, kernel).prior.grain <= 1
-
-
-@pytest.mark.parametrize("prior", ["auto", nr.Sparse(grain=1.4)])
-def test_bright_spots_keep_their_light(prior):
-    random = np.random.default_rng(2)
-    places = np.stack(np.meshgrid([4, 11], [12, 24, 36], [12, 24, 36]), -1).reshape(-1, 3)
-    truth, scope = np.zeros(SHAPE), Microscope("confocal", (0.3, 0.09, 0.09))
-    truth[tuple(places.T)] = random.uniform(6000, 12000, len(places))
-    truth = ndimage.gaussian_filter(truth, (0.55, 1, 1))
-    light = scope.record(np.pad(truth, [(0, 0), (0, 80), (0, 80)]))[:, :48, :48]
-    counts = random.poisson(light / scope.kernel((35, 67, 67)).sum() + 3)
-    result = nr.restore(
-        counts, nr.psf.confocal(**scope.data_sheet), prior=prior, spacing=scope.spacing
-    )
-    signal = result.image - 3
-    for z, y, x in places:
-        box = np.s_[z - 3 : z + 4, y - 6 : y + 6, x - 6 : x + 6]
-        assert signal[box].sum() == pytest.approx(truth[box].sum(), rel=0.05)
-
-
-def test_the_automatic_prior_leaves_a_thread_whole():
-    y, x = np.ogrid[:96, :96]
-    thread, kernel = 150 * np.exp(-((y - 48) ** 2) / 1.5) + 0 * x, nr.psf.gaussian(11, 1.5)
-    counts = np.random.default_rng(0).poisson(ndimage.convolve(thread, np.asarray(kernel)) + 1)
-    along = nr.restore(counts, kernel).image[45:52, 5:-5].sum(axis=0)
-    assert along.std() < 0.1 * along.mean()

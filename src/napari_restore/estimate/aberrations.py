@@ -24,7 +24,7 @@ from .haze import view_around, without_far_haze
 from .held_out import HeldOut, quick_kernel
 from .pilot import Binned
 from .sample import most_detailed
-from .search import first_strength
+from .strength import first_strength
 
 # The unknowns: the share of the aperture that is lost; spherical aberration, and its rise from the
 # middle to the last plane; coma; astigmatism. The last two stand in for what a wider PSF would

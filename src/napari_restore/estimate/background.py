@@ -73,7 +73,7 @@ def _plateau(blocks: Sequence[np.ndarray], noise: Poisson) -> float:
     """Return the level of empty space, or -inf without evidence of any.
 
     The evidence is many large boxes at the very bottom of the histogram, whose levels differ by
-    little more than their noise.
+    little more than their noise, and a specimen that stands out from them.
     """
     means, voxels = _box_levels(blocks)
     if means.size < _LEAST_BOXES:
@@ -82,8 +82,14 @@ def _plateau(blocks: Sequence[np.ndarray], noise: Poisson) -> float:
     variance = float(noise.gain) * max(low - float(noise.offset), 0) + float(noise.read_noise) ** 2
     scatter = math.sqrt(variance / voxels)
     # Between these quantiles lie 1.2 standard deviations if all is empty, and 1.7 if a third is.
-    if low - bottom > 2.0 * scatter + 0.002 * (high - low) or high - low < 10 * scatter:
+    if low - bottom > 2.0 * scatter + 0.002 * (high - low):
         return -math.inf
+    if high - low < 10 * scatter:
+        # Dim spots show only in small boxes, and on their bright side alone. Texture shows on both.
+        means_of_few, few = _box_levels(blocks, 4)
+        under, middle, over = np.quantile(means_of_few, [0.002, 0.5, 0.998])
+        if not middle - under < 3.5 * math.sqrt(variance / few) < 0.7 * (over - middle):
+            return -math.inf
     return float(max(bottom, np.median(means[means <= bottom + 4 * scatter]) - 0.5 * scatter))
 
 

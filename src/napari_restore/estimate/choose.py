@@ -17,10 +17,11 @@ from ..messages import Finding, Message, Remark
 from ..model.film import join, window
 from ..model.groups import Group
 from ..model.model import Model
+from ..model.padding import narrow_grid
 from ..model.screening import screen
 from ..noise import Gaussian, Impulse, Noise, Poisson
 from ..noise.statistics import block_means, finite, noise_correlations, noise_deviation
-from ..priors import Prior
+from ..priors import Prior, Sparse
 from ..progress import Monitor
 from .cross_validation import Crop, shared_axes
 from .discrepancy import expected_loss, match_noise
@@ -28,8 +29,10 @@ from .frames import for_frame
 from .haze import view_around, without_far_haze
 from .pilot import cone_is_refuted
 from .sample import Sample, most_detailed, take_sample
-from .search import cross_validate, first_strength
+from .search import cross_validate
+from .spots import sized
 from .steadiness import measure_unsteadiness
+from .strength import first_strength
 from .tempo import choose_tempo, clip_side
 
 # Up to this size the discrepancy principle sees the whole image, and so holds exactly.
@@ -104,7 +107,7 @@ class Chooser:
         if group.rule or not unread:
             model = self._with_background(model)
             self._check_steadiness(model)
-        model = replace(model, prior=self._scaled(model, model.prior))
+        model = replace(model, prior=self._sized(model, self._scaled(model, model.prior)))
         model = self._with_strength(model, constrain) if group.rule else model
         is_open = model.temporal is True or (model.temporal and group.rule)
         return self._with_tempo(model) if is_open else model
@@ -220,6 +223,14 @@ class Chooser:
                 scales.append(np.ptp(noise.ends) if isinstance(noise, Impulse) else high - low)
         return replace(prior, scale=float(np.mean(scales)) or 1.0)
 
+    def _sized(self, model: Model, prior: Prior) -> Prior:
+        """Give a prior for spots their size."""
+        if prior.is_resolved or not isinstance(prior, Sparse):
+            return prior
+        crops = [crop for n in range(self._crop_count) if (crop := self.crop(model, n))]
+        empty = np.full((model.channel_count, 1), np.nan)
+        return sized(prior, crops or [Crop(empty, model)])
+
     def crop(self, model: Model, place: int) -> Crop | None:
         """Return the sample's block at this `place`, unless it shows little."""
         sample = self.sample
@@ -234,9 +245,12 @@ class Chooser:
         if model.cone and model.channel_count > 1:
             return block
         data, region = most_detailed(to_host(block.data), sample.regions[place])
+        if not model.cone:
+            grid = narrow_grid(data.shape[1:], model.grid(data.shape[1:]))
+            return Crop(self._xp.asarray(data), replace(model, fixed_grid=grid))
+        if not isinstance(model.noises[0], Poisson):
+            return block
         crop = Crop(self._xp.asarray(data), model)
-        if not (model.cone and isinstance(model.noises[0], Poisson)):
-            return block if model.cone else crop
         view = view_around(model, self._source, sample.frames[place], region)
         return without_far_haze(crop, region, view, self._reading)
 
@@ -268,7 +282,7 @@ class Chooser:
             return model.at_strength(1.0)
         model = model.at_strength(first_strength(model, [crops[0].data]))
         if not by_noise_level:
-            priors = [self._scaled(model, each) for each in self._group.priors]
+            priors = [model.prior, *(self._scaled(model, each) for each in self._group.priors[1:])]
             prior, strength = cross_validate(
                 model, priors, crops, self.correlations, self._searching
             )

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import threading
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..backend.arrays import Array, namespace, to_host
+from ..backend.arrays import Array, namespace, on_gpu, to_host
+from ..backend.threads import side_by_side
 from ..model.grain import neighbour_shares
 from ..model.model import Model
-from ..model.problem import build_problem, predict
+from ..model.problem import Units, build_problem, predict
 from ..model.residuals import measure_residuals
 from ..noise.statistics import block_means
 from ..priors import Prior
 from ..solvers import ADMM
 from ..solvers.driver import Run
+from ..terms.problem import Problem
+
+Value = TypeVar("Value")
 
 # No seed that anybody simulates noise with: the same draws would not be independent of it.
 _SEED = 0x9E3779B97F4A7C15
@@ -126,12 +132,18 @@ class CrossValidation:
 
     def __init__(self, folds: Sequence[Fold], prior: Prior, strength: float) -> None:
         self.prior, self.strength, self._folds = prior, strength, folds
-        models = (replace(fold.model, prior=prior).at_strength(strength) for fold in folds)
-        posed = [
-            build_problem(model, fold.train) for model, fold in zip(models, folds, strict=True)
-        ]
+
+        def pose(number: int) -> tuple[Problem, Units]:
+            model = replace(folds[number].model, prior=prior).at_strength(strength)
+            return build_problem(model, folds[number].train)
+
+        posed = self._for_each_fold(pose)
         self._runs = [Run(problem, ADMM()) for problem, _ in posed]
         self._units = [units for _, units in posed]
+
+    def _for_each_fold(self, work: Callable[[int], Value]) -> list[Value]:
+        jobs = [functools.partial(work, number) for number in range(len(self._folds))]
+        return [job() for job in jobs] if on_gpu(self._folds[0].train) else side_by_side(jobs)
 
     def score(
         self, strength: float, iterations: int, tolerance: float, watch: Callable[[], bool]
@@ -139,32 +151,35 @@ class CrossValidation:
         """Move to `strength`. Return the data term on the test, and each tested voxel's error.
 
         The first finds a strength best, since it weighs each voxel by its noise. The second
-        compares priors best, since they differ where the image is bright.
+        compares priors best, since they differ where the image is bright. `watch` is called after
+        each of the first fold's iterations, in the caller's thread, and cancels them all.
         """
-        total, errors = 0.0, []
-        for run, units, fold in zip(self._runs, self._units, self._folds, strict=True):
+        cancelled = threading.Event()
+
+        def one(number: int) -> tuple[float, np.ndarray]:
+            def is_cancelled(fraction: float) -> bool:
+                if not number and watch():
+                    cancelled.set()
+                return cancelled.is_set()
+
+            run, units = self._runs[number], self._units[number]
             problem, fidelity = run.problem, run.problem.data.function
             problem.scale_strength(strength / self.strength)
             run.reweight()
-            run.advance(iterations, tolerance, lambda fraction: watch())
-            predicted, test = (
-                predict(problem, problem.clipped(run.image)),
-                units.inward(fold.test),
-            )
-            total += units.level * float(
-                np.nansum(to_host(fidelity.risk(predicted, test)), dtype=float)
-            )
+            run.advance(iterations, tolerance, is_cancelled)
+            predicted = predict(problem, problem.clipped(run.image))
+            test = units.inward(self._folds[number].test)
+            total = float(np.nansum(to_host(fidelity.risk(predicted, test)), dtype=float))
             error = units.level * np.abs(to_host(predicted - test), dtype=float)
-            errors.append(error[np.isfinite(error)] ** fidelity.error_power)
-        self.strength = strength
-        return total, np.concatenate(errors)
+            return units.level * total, error[np.isfinite(error)] ** fidelity.error_power
 
-    def peakedness(self) -> float:
-        """Return the share of the results' variance that one voxel in a hundred holds."""
-        images = [to_host(run.problem.framed(run.image))[0] for run in self._runs]
-        details = [np.ravel(each - np.median(each)) for each in images]
-        squares = np.concatenate(details, dtype=float) ** 2
-        return float(squares[squares >= np.quantile(squares, 0.99)].sum() / (squares.sum() or 1))
+        totals, errors = zip(*self._for_each_fold(one), strict=True)
+        self.strength = strength
+        return sum(totals), np.concatenate(errors)
+
+    def results(self) -> list[np.ndarray]:
+        """Return each fold's image within its frame, in the problem's units."""
+        return [to_host(run.problem.framed(run.image)) for run in self._runs]
 
     def misfit(self) -> float:
         """Tell how much more the residuals agree across wide boxes than across small ones.

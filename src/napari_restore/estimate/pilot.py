@@ -19,7 +19,7 @@ from ..priors import Hessian
 from ..progress import Monitor
 from ..solvers import ADMM
 from ..solvers.driver import Run
-from .search import first_strength
+from .strength import first_strength
 
 # A frame is binned to about this many pixels a side, but no further than by this factor.
 _BINNED_SIDE, _MOST_BINNING = 96, 4

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..inputs.source import Region
 from ..model.model import Model
 from ..progress import Monitor
-from .cross_validation import Crop, CrossValidation, make_folds
-from .search import best_strength
+from .cross_validation import Crop, make_folds
+from .strength import Trial
 
 # The first weight stands for frame by frame. On a sharp image only the high ones pay, so they are
 # tried until the loss has risen by a share that is hopeless.
@@ -37,14 +37,16 @@ def choose_tempo(
     calls = itertools.count()
 
     def tick() -> bool:
-        return monitor(min(next(calls) / (70 * len(folds) * len(weights)), 0.97))
+        return monitor(min(next(calls) / (70 * len(weights)), 0.97))
 
     found: list[tuple[float, float, float]] = []
     for weight in weights:
         own = [fold._replace(model=replace(fold.model, temporal=weight)) for fold in folds]
         guess = model.strengths[0] / (1 + weight if frees_strength else 1)
-        trial = CrossValidation(own, model.prior, guess)
-        found.append((*_scored(trial, frees_strength, tick), weight))
+        trial = Trial(own, model.prior, guess, tick)
+        score = trial.best((guess / 16, guess * 4)) if frees_strength else trial.settled()
+        found.append((score.total, score.strength, weight))
+        del trial
         if found[-1][0] - min(found)[0] > _HOPELESS * abs(min(found)[0]) or tick():
             break
     _, strength, weight = min(found) if model.temporal is True else found[-1]
@@ -52,12 +54,3 @@ def choose_tempo(
         return replace(model, temporal=0.0)
     factor = strength / found[0][1]
     return replace(model, temporal=weight, strengths=tuple(factor * s for s in model.strengths))
-
-
-def _scored(
-    trial: CrossValidation, frees_strength: bool, tick: Callable[[], bool]
-) -> tuple[float, float]:
-    """Return the least loss, and the strength that gives it."""
-    if frees_strength:
-        return best_strength(trial, tick)
-    return trial.score(trial.strength, 60, 1.5e-3, tick)[0], trial.strength

@@ -20,6 +20,8 @@ from .residuals import ResidualStatistics, measure_residuals
 from .screening import count_beyond_bounds, screen
 
 _STOP_ORDER = ("converged", "max_iterations", "cancelled")
+# On the quality benchmark, this much more tolerance spares a sixth of the iterations for 0.02 dB.
+_ADAPTIVE_LEEWAY = 1.5
 
 
 @dataclass
@@ -124,10 +126,11 @@ def _solve(
 
     # A saturated peak has no data to pull it up, and grows by small steps for a long time.
     patience = 4 if outcome.untrusted["saturated"] else 1
+    usual = model.solver.tolerance * (_ADAPTIVE_LEEWAY if model.prior.is_adaptive else 1)
     run = Run(problem, model.solver)
     outcome.stop_reason = run.advance(
         model.max_iterations or patience * model.solver.max_iterations,
-        model.solver.tolerance / patience if model.tolerance is None else model.tolerance,
+        usual / patience if model.tolerance is None else model.tolerance,
         lambda fraction: monitor(fraction, run.iterations, lambda: in_input_units(run.image)),
     )
     outcome.iterations, outcome.history = run.iterations, dict(run.history)

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.arrays import Array, namespace, scipy_module
+from ..backend.arrays import Array
+from ..backend.filters import filter_axes
 from ..operators.blur import Kernels
 from ..operators.kernel import smoothing_taps
+from ..priors import Prior
 
 # A PSF whose peak has neighbours this bright spans enough voxels for the full grain.
 _WELL_SAMPLED = 0.6
@@ -28,21 +30,16 @@ def neighbour_shares(kernel: np.ndarray) -> list[float]:
     return shares
 
 
-def side_weights(kernels: Kernels, grains: tuple[float, ...]) -> tuple[float, ...]:
-    """Return half the variance of the smoothing along each axis, in voxels."""
-    shares = [neighbour_shares(kernel) for kernel in kernels.values()]
-    return tuple(
-        (np.array(grains) / 4 * np.minimum(1, np.min(shares, axis=0) / _WELL_SAMPLED)).tolist()
-    )
+def side_weights(kernels: Kernels, prior: Prior) -> tuple[float, ...]:
+    """Return half the variance of the smoothing along each axis, in voxels, if there is any."""
+    shares = np.min([neighbour_shares(kernel) for kernel in kernels.values()], axis=0)
+    grains = prior.grains(np.minimum(1, shares / _WELL_SAMPLED).tolist())
+    return tuple(grain / 4 for grain in grains) if any(grains) else ()
 
 
 def smooth(values: Array, sides: tuple[float, ...], mode: str) -> Array:
     """Smooth the trailing axes in place. `mode` is as in `scipy.ndimage`."""
-    for axis, side in enumerate(sides, start=values.ndim - len(sides)):
-        if side:
-            taps = namespace(values).asarray(smoothing_taps(side))
-            scipy_module("ndimage", values).correlate1d(values, taps, axis, values, mode)
-    return values
+    return filter_axes(values, [smoothing_taps(side) for side in sides], mode)
 
 
 def widened(kernel: np.ndarray, sides: tuple[float, ...]) -> np.ndarray:

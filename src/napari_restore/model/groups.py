@@ -67,7 +67,9 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
         if own and not crossed:
             own = {(c, c): Kernel(np.ones((1,) * len(spacing))) for c in range(size)} | own
         rule = strengths[first] if strengths[first] in ("auto", "discrepancy") else None
-        offered = candidate_priors(noise, bool(own)) if prior == "auto" else [prior]
+        offered = (
+            candidate_priors(noise, bool(own), len(spacing) == 3) if prior == "auto" else [prior]
+        )
         if (
             prior == "auto"
             and rule == "auto"

@@ -174,8 +174,7 @@ class Model(Setup):
     @functools.cached_property
     def sides(self) -> tuple[float, ...]:
         """The side weights of the grain's smoothing along each axis, if there is any."""
-        grains = self.prior.grains(self.scales)
-        return side_weights(self.arrays, grains) if self.kernels and any(grains) else ()
+        return side_weights(self.arrays, self.prior) if self.kernels else ()
 
     @property
     def blur_sides(self) -> tuple[float, ...]:

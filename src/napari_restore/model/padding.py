@@ -46,13 +46,17 @@ def open_grid(shape: tuple[int, ...], pads: tuple[tuple[int, int], ...]) -> tupl
     for length, (needed, whole) in zip(shape, pads, strict=True):
         # All of the kernel is kept when that is cheap. No voxel of the frame lies further than
         # the frame's length from another, so a longer pad has nothing more to keep apart.
-        pad = (
-            whole
-            if whole <= max(length // 8, 32 * (len(shape) < 3))
-            else min(needed, max(length, 8))
-        )
-        grid.append(fast_length(length + pad))
+        is_cheap = whole <= (max(length // 8, 32) if len(shape) < 3 else length // 16)
+        pad = whole if is_cheap else min(needed, max(length, 8))
+        # Quick lengths are far apart, so one that falls just short will do.
+        grid.append(fast_length(length + pad - (0 if is_cheap else pad // 6)))
     return tuple(grid)
+
+
+def narrow_grid(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a grid with under half the pad, for a crop whose rim is of no interest."""
+    pads = (min(full - n, max(8, (full - n) // 3)) for n, full in zip(shape, grid, strict=True))
+    return tuple(fast_length(n + pad) if pad else n for n, pad in zip(shape, pads, strict=True))
 
 
 def haze_reach(depth: int, cone: Cone) -> int:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._parameters import Auto, Declared, parameter
-from ..backend.arrays import Array, namespace, scipy_module
+from ..backend.arrays import Array, namespace
+from ..backend.filters import filter_axes
 from ..operators import Stencil
 from ..terms.functions import Norm
 from ..terms.problem import PriorTerm, Regulariser
@@ -83,9 +84,9 @@ class Prior(Declared):
         """Whether `scale` has any effect."""
         return self.is_adaptive
 
-    def grains(self, scales: tuple[float, ...]) -> tuple[float, ...]:
-        """Return the grain along each axis, whose differences are multiplied by `scales`."""
-        return (self.rounding,) * len(scales)
+    def grains(self, sampling: Sequence[float]) -> tuple[float, ...]:
+        """Return the grain along each axis, given how well it samples the PSF, from 0 to 1."""
+        return tuple(self.rounding * each for each in sampling)
 
     def components(self, ndim: int) -> int:
         """Count the differences at each voxel, for planning memory."""
@@ -183,8 +184,6 @@ def smoothed_brightness(image: Array, context: Context, side: float, out: Array)
     else:
         out[...] = ((image - context.baseline) / context.scale).mean(axis=0)
     mode = "wrap" if context.boundary == "periodic" else "nearest"
-    for axis, scale in enumerate(context.scales, start=1):
-        own = side * min(scale, 1)
-        taps = xp.asarray(np.array([own, 1 - 2 * own, own]))
-        scipy_module("ndimage", out).correlate1d(out, taps, axis, output=out, mode=mode)
+    sides = (side * min(scale, 1) for scale in context.scales)
+    filter_axes(out, [np.array([own, 1 - 2 * own, own]) for own in sides], mode)
     return xp.maximum(out, 0, out=out)

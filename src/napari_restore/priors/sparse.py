@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-from .._parameters import parameter
+from .._parameters import Auto, parameter
 from ..backend.arrays import Array, scipy_module
+from ..backend.filters import box_taps, filter_axes
 from ..operators.stencil import hessian, value
 from ..terms.problem import Regulariser
 from .base import Context, ConvexPrior, Part, smoothed_brightness
@@ -29,27 +31,37 @@ class Sparse(ConvexPrior):
     ----------
     sparsity : float
         The weight of the penalty on light, over that of the Hessian.
-    relief : float
-        The power of the brightness by which the Hessian is eased. More draws spots tighter.
-    grain : float
-        The spots' own size: twice their variance, in square pixels.
+    relief : float or "auto"
+        The power of the brightness by which the Hessian is eased. More draws spots tighter. "auto"
+        is 0.9 for dim spots, and falls to 0.35 for bright ones.
+    grain, axial_grain : float or "auto"
+        The spots' own size in the plane and along Z: twice their variance, in square voxels.
+        "auto" reads it from the image's spectrum.
     adaptive : bool
         Let the weights follow the brightness. Without it this is a plain L1 norm and a Hessian.
     coupled, axial, thin, scale
-        As for `Hessian`.
+        As for `Hessian`, but planes are thin by default: a PSF too wide for a spot leaves rings.
     """
 
     name: ClassVar[str] = "sparse"
 
-    sparsity: float = parameter(8.0, "How hard faint light is driven out.", low=0, above_low=True)
-    relief: float = parameter(0.8, "How far bright spots are spared smoothing.", low=0, high=1)
+    sparsity: float = parameter(1.0, "How hard faint light is driven out.", low=0, above_low=True)
+    relief: float | Auto = parameter("auto", "How far spots are spared smoothing.", low=0, high=1)
     _: KW_ONLY
     adaptive: bool = parameter(True, "Leave bright spots alone.", bool)
-    grain: float = parameter(1.0, "The spots' own size: twice their variance.", low=0, high=8)
+    grain: float | Auto = parameter(  # type: ignore[assignment]
+        "auto", "The spots' own size: twice their variance.", low=0, high=8
+    )
+    axial_grain: float | Auto = parameter("auto", "The same along Z.", low=0, high=8)
+    thin: bool = parameter(True, "Voxels are thin planes, not slabs as thick as the Z step.", bool)
 
-    def grains(self, scales: tuple[float, ...]) -> tuple[float, ...]:
-        # Spots are round, and so span fewer planes than pixels.
-        return tuple(self.grain * scale**0.5 for scale in scales)
+    @property
+    def rounding(self) -> float:
+        return 0.0 if self.grain == "auto" else self.grain
+
+    def grains(self, sampling: Sequence[float]) -> tuple[float, ...]:
+        axial = 0.0 if self.axial_grain == "auto" else self.axial_grain
+        return (axial, self.rounding, self.rounding)[-len(sampling) :]
 
     def components(self, ndim: int) -> int:
         return ndim**2 + 1
@@ -63,12 +75,12 @@ class Sparse(ConvexPrior):
 
     def _adapt(self, regulariser: Regulariser, parts: list[Part], context: Context) -> None:
         terms, observed = regulariser.terms, context.observed()
-        filters = scipy_module("ndimage", observed)
         # Bodies are found in the data. In the estimate, a first hole would open others.
         window = (1, *(1 + 2 * round(_BODY_RADIUS * min(s, 1)) for s in context.scales))
-        means = filters.uniform_filter(observed, window)
+        means = filter_axes(observed, box_taps(window), "reflect")
         body = smoothed_brightness(means, context, _SIDE_WEIGHT, self._ones(context))
-        in_the_dark = (_BODY / (filters.minimum_filter(body, window) + _BODY)) ** 2
+        body = scipy_module("ndimage", body).minimum_filter(body, window)
+        in_the_dark = (_BODY / (body + _BODY)) ** 2
         # Light from beyond the frame must cost the same for what it explains, or the rim makes up.
         in_the_dark *= context.visibility().mean(axis=0)
 
@@ -78,6 +90,6 @@ class Sparse(ConvexPrior):
             brightness = smoothed_brightness(image, context, _SIDE_WEIGHT, out=curvature)
             light[...] = in_the_dark * _BRIGHT / (brightness + _BRIGHT)
             brightness += _SOFTENING
-            brightness **= -self.relief
+            brightness **= -float(self.relief)
 
         regulariser.schedule, regulariser.reweight = _SCHEDULE, reweight

@@ -18,14 +18,16 @@ SOLVERS: dict[str, type[Solver]] = {kind.name: kind for kind in (ADMM, LADMM, PP
 KINDS: dict[str, Mapping[str, type[Any]]] = {"noise": NOISES, "prior": PRIORS, "solver": SOLVERS}
 
 
-def candidate_priors(noise: Noise, blurred: bool) -> list[Prior]:
+def candidate_priors(noise: Noise, blurred: bool, is_stack: bool) -> list[Prior]:
     """List what `prior="auto"` chooses from. The first goes with any other strength."""
     if noise.lower_bound is None:
         return [TV(), Hybrid(), Hessian()]
     if not blurred:
         return [Hessian(adaptive=True), Hybrid(0.7, adaptive=True)]
-    grains = [Hessian(adaptive=True, grain=grain) for grain in (0.55, 1.0, 0.0)]
-    return [*grains, TV(adaptive=True, grain=0.3), Sparse()]
+    first, rounder, sharper = (Hessian(adaptive=True, grain=grain) for grain in (0.55, 1.0, 0.0))
+    # On the quality benchmark's stacks the other two gain 0.03 dB, for twice the wait.
+    others = [sharper] if is_stack else [rounder, sharper, TV(adaptive=True, grain=0.3)]
+    return [first, *others, Sparse()]
 
 
 def named(setting: str, value: Any) -> Any:
