@@ -36,6 +36,7 @@ _SHARP_KERNEL = 0.45
 _SHARED_NOISE = 1.25
 # The best strength grows as this power of the noise's variance.
 _NOISE_POWER = 0.65
+_RIM, _WRAPPED_RIM = 4, 8
 _BOXES = (2, 2, 2), (4, 8, 8)
 
 
@@ -85,7 +86,10 @@ def make_folds(crops: Sequence[Crop], correlated: Collection[int]) -> tuple[list
             factor = (1 - _HELD_LIGHT) ** _NOISE_POWER
         else:
             tested, hidden = _hold_out(data.shape, correlated, _HELD_VOXELS, random)
-            folds += _fold(crop, np.where(hidden, np.nan, data), np.where(tested, data, np.nan))
+            train, test = np.where(hidden, np.nan, data), np.where(tested, data, np.nan)
+            if crop.model.fixed_grid:
+                _clear_rim(test, _WRAPPED_RIM, 8)
+            folds += _fold(crop, train, test)
             factor = (1 - hidden.mean()) ** (_NOISE_POWER - 1) if not hidden.all() else 1.0
     return folds, float(factor)
 
@@ -99,18 +103,18 @@ def hold_out(crop: Crop, correlated: Collection[int], share: float) -> list[Fold
 
 def _fold(crop: Crop, train: np.ndarray, test: np.ndarray) -> list[Fold]:
     if crop.model.kernels and crop.model.boundary == "open":
-        _clear_rim(test)
+        _clear_rim(test, _RIM, 12)
     if not (np.isfinite(train).any() and np.isfinite(test).any()):
         return []
     xp = namespace(crop.data)
     return [Fold(xp.asarray(train, np.float32), xp.asarray(test, np.float32), crop.model)]
 
 
-def _clear_rim(test: np.ndarray) -> None:
+def _clear_rim(test: np.ndarray, deepest: int, divisor: int) -> None:
     """Leave out the rim, where the loss follows how far the pad has converged."""
     for axis in range(1, test.ndim):
         view = np.moveaxis(test, axis, 0)
-        if depth := min(4, len(view) // 12):
+        if depth := min(deepest, len(view) // divisor):
             view[:depth] = view[-depth:] = np.nan
 
 

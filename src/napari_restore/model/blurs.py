@@ -72,7 +72,8 @@ def _uniform(
         blur = SpanningBlur(kernels, grid, shape[0], model.blur_sides, like)
         return blur.repeated(frames) if frames else blur
     arrays = {pair: model.effective(each.spanning(shape[0])) for pair, each in kernels.items()}
-    if is_open := model.boundary == "open":
+    is_open = model.boundary == "open"
+    if is_open and not model.fixed_grid:
         arrays = {pair: confine(each, shape, grid) for pair, each in arrays.items()}
     if frames:
         arrays = {pair: each[:, None] for pair, each in arrays.items()}

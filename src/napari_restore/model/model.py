@@ -120,7 +120,7 @@ class Model(Setup):
     With a `misfit_bound` the data term is a constraint: that is its most per trusted voxel.
     `extended` says whether the image confirmed the cones of PSFs that stop short.
     `first_plane` is the block's place in its stack, whose `unsteadiness` is by channel, if known.
-    A `fixed_grid` lets PSFs be compared on equal terms.
+    A `fixed_grid` is for a crop whose rim is of no interest, so light may wrap round it.
     """
 
     noises: tuple[Noise, ...]
