@@ -196,13 +196,12 @@ def _peak():
     def note(progress):
         seen.append(resident(psutil.Process())[1])
 
-    settings = {"strength": 0.01, "max_iterations": 12, "device": "cpu"}
-    nr.restore(image, psf, spacing=SPACING, callback=note, **settings)
+    nr.restore(image, psf, spacing=SPACING, callback=note, device="cpu")
     return before, max(*seen, resident(psutil.Process())[1])
 
 
 def peak(arguments):
-    """Measure a process that restores 40 x 512 x 512, widefield, with only the strength given."""
+    """Measure a process that restores 40 x 512 x 512, widefield, with everything automatic."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         before, most = process.submit(_peak).result()
     print(f"Peak memory: {most / 1e6:.0f} MB, of which {before / 1e6:.0f} MB before `restore`")

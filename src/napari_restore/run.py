@@ -10,7 +10,7 @@ from typing import Any, Generic
 import numpy as np
 
 from .backend.devices import choose_device, device_namespace, is_compiled
-from .backend.memory import working_on
+from .backend.memory import release_host_memory, working_on
 from .diagnostics import review
 from .estimate.choose import Chooser
 from .inputs.checks import check_values, open_source
@@ -98,6 +98,7 @@ class Restorer(Generic[Stored]):
         source, device = self.source, self.device
         # A constraint on the misfit needs the whole frame at once.
         models = self._choose(self.monitor.step(share=self._search_share), self._is_whole)
+        release_host_memory()
         tilers = [Tiler(each, each.noises[0], each.prior, source, device) for each in models]
         sizes = self._sizes(tilers)
         if not self._tile and (warning := waste_warning(tilers, source, sizes, device)):

@@ -1,8 +1,9 @@
-"""Keep a run within a GPU's memory, and give back what CuPy caches."""
+"""Keep a run within a GPU's memory, and give back what CuPy and the C library cache."""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import sys
 import threading
 from collections.abc import Iterator
@@ -29,6 +30,12 @@ def free_gpu_memory() -> int:
     pool = cupy.get_default_memory_pool()
     free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
     return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+
+def release_host_memory() -> None:
+    """Hand back what glibc keeps of small arrays, in which large ones would find no room."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def release_gpu_memory() -> None:

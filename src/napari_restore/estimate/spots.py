@@ -100,7 +100,6 @@ def spot_variances(blocks: Sequence[np.ndarray], kernel: np.ndarray) -> tuple[fl
     tails make a large smooth one read up to a fifth too high.
     """
     from scipy.optimize import minimize
-    from scipy.signal.windows import tukey
 
     shape = blocks[0].shape
     *axial, rows, columns = (2 - 2 * np.cos(angle) for angle in frequencies(shape, True))
@@ -116,10 +115,11 @@ def spot_variances(blocks: Sequence[np.ndarray], kernel: np.ndarray) -> tuple[fl
         return binned(np.abs(fourier(values, len(shape))) ** 2)
 
     def tapered(block: np.ndarray) -> np.ndarray:
+        """Fade the outer fifth of each side, whose cut would spread over all frequencies."""
         block = fill_holes(block[None].astype(float))[0]
         block = block - block.mean()
-        for taper in np.ix_(*(tukey(length + 2, 0.4)[1:-1] for length in shape)):
-            block *= taper
+        for places in np.ix_(*(np.arange(1, n + 1) / (n + 1) for n in shape)):
+            block *= np.sin(np.pi / 2 * np.minimum(5 * np.minimum(places, 1 - places), 1)) ** 2
         return block
 
     seen = np.mean([power(tapered(block)) for block in blocks], axis=0)

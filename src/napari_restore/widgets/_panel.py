@@ -324,6 +324,7 @@ class Panel(Container):
             for _ in task.finishing:
                 return
         self._poller.stop()
+        job.close()
         self._task = None
         self._set_busy(False)
         self._refresher.start()

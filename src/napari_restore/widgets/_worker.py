@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import threading
 import time
 import traceback
@@ -43,11 +44,21 @@ class Job(threading.Thread):
     def run(self) -> None:
         # Dropped here, so that a finished job keeps no image alive.
         work, self._work = self._work, None
+        # A full garbage collection walks all of napari's objects, and stops every thread for a
+        # third of a second. So those that exist already are left out of it until `close`.
+        gc.freeze()
         try:
             with listening(self.note):
                 self.value = work and work(self)
         except Exception as error:  # whatever it is, the user must be told
             self.error = explained(error, self.lacking)
+        finally:
+            if not self._wanted():
+                self.close()
+
+    def close(self) -> None:
+        """End the job, once its outcome has been shown."""
+        gc.unfreeze()
 
     def cancel(self) -> None:
         """Ask the work to stop at its next report."""
