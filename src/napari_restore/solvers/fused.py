@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backend import kernels
 from ..backend.arrays import Array
+from ..backend.memory import release_host_memory
 from ..backend.transforms import empty_spectrum, fourier, fourier_into, inverse_fourier_into
 from ..operators.base import Matrix
 from ..terms.problem import Problem
@@ -70,6 +71,8 @@ class FusedSplitting:
         blurred = empty_spectrum(self._work, shape)
         if not self._lender:
             return [empty_spectrum(self._work, shape), blurred]
+        # What the factorisation has freed would otherwise stay, and add to the peak.
+        release_host_memory()
         image = self._lender.lend()[: 2 * blurred.size].view(blurred.dtype)
         return [image.reshape(blurred.shape), blurred]
 
