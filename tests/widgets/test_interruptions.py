@@ -30,9 +30,9 @@ def test_cancel_keeps_the_result_so_far(viewer, endless, press, qtbot, stack):
     qtbot.waitUntil(lambda: live.data is not first, timeout=60_000)
     assert "iteration" in endless.message.plain
     assert not endless.run_button.enabled
-    assert gc.get_freeze_count()
+    while_running = gc.get_threshold()
     press(endless, endless.cancel_button)
-    assert not gc.get_freeze_count()
+    assert gc.get_threshold()[2] < 1000 < while_running[2]
     assert live.name == "cell restored (cancelled)"
     count = len(live.metadata["history"]["change"])
     expected = live.metadata["recipe"].apply(stack, max_iterations=count)

@@ -32,7 +32,7 @@ def filter_axes(values: Array, taps: Sequence[np.ndarray], mode: str) -> Array:
         if is_compiled:
             _filter_axis(values, own.astype(values.dtype), axis, mode)
         else:
-            weights = namespace(values).asarray(own)
+            weights = namespace(values).asarray(own, values.dtype)
             scipy_module("ndimage", values).correlate1d(values, weights, axis, values, mode)
     return values
 

@@ -31,6 +31,9 @@ _HOPELESS_START = -1.0
 _SLACKS = (0.0008, 1.41), (0.003, 1.41), (0.003, 1.25)
 # On the quality benchmark, spots have a `roundness` of 0.76 to 0.88, and all else up to 0.76.
 _MAYBE_SPOTS, _SURELY_SPOTS = 0.73, 0.8
+# On real filaments TV predicts a shade better than a Hessian, and restores worse. So it must
+# take this share off the errors.
+_EDGE_GAIN = 0.01
 # A loss that is higher by this share is never given the benefit of doubt.
 _PLAINLY_WORSE = 0.02
 # On the quality benchmark, widefield scenes whose PSF is right have a `misfit` of up to this.
@@ -94,7 +97,7 @@ def cross_validate(
         # Priors of one kind are alike enough for a poor start to settle it.
         if not is_akin or _gain(at_guess, trial.first) > _HOPELESS_START:
             found = descend(trial)
-            best = found if _gain(best, found) > _needed_gain(prior, first) else best
+            best = found if _wins(found, best, first) else best
         del trial
     strength = best.strength * _slack(model, best, thins_photons(model, correlated))
     if best.prior.is_adaptive:
@@ -139,13 +142,8 @@ def _planes_matter(model: Model) -> bool:
 
 
 def _may_win(rival: Prior, first: Prior, best: Prior) -> bool:
-    if isinstance(rival, Sparse):
-        return False
-    if rival.rounding >= first.rounding:
-        return True
-    # Once more grain has been preferred, less of it cannot be. Edges are sharper than no grain.
-    is_akin = rival.name == first.name
-    return best.rounding <= first.rounding if is_akin else best.rounding < first.rounding
+    """Once more grain has been preferred, less of it cannot be."""
+    return not (isinstance(rival, Sparse) or best.rounding > first.rounding > rival.rounding)
 
 
 def _gain(before: Score, after: Score) -> float:
@@ -157,10 +155,13 @@ def _gain(before: Score, after: Score) -> float:
     return float(gains.sum() / (gains.std() * math.sqrt(gains.size) or 1.0))
 
 
-def _needed_gain(rival: Prior, first: Prior) -> float:
-    """Return the standard errors by which a rival must beat the best so far.
+def _wins(rival: Score, best: Score, first: Prior) -> bool:
+    """Tell whether a rival beats the best so far by more than chance.
 
     Too sharp a prior hardly spoils a prediction, so a rounder one gets the benefit of doubt.
     """
-    step = rival.rounding - first.rounding
-    return 1.5 if step < 0 else -0.3 if step > 0 else 0.5
+    step = rival.prior.rounding - first.rounding
+    draws_edges = step < 0 and rival.prior.name != first.name
+    if draws_edges and rival.errors.sum() > (1 - _EDGE_GAIN) * best.errors.sum():
+        return False
+    return _gain(best, rival) > (1.5 if step < 0 else -0.3 if step > 0 else 0.5)

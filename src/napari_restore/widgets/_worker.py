@@ -17,6 +17,7 @@ from ..progress import Progress
 _SECONDS_BETWEEN_PICTURES = 0.7
 _SHARE_FOR_PICTURES = 0.05
 _LONGEST_WAIT_SECONDS = 1.0
+_NEVER = 10**9
 
 
 class Job(threading.Thread):
@@ -32,6 +33,7 @@ class Job(threading.Thread):
         self._stop_asked = threading.Event()
         self._first_shown = threading.Event()
         self._next_picture, self._begun = 0.0, time.monotonic()
+        self._thresholds: tuple[int, int, int] | None = None
         self._pictures: list[Any] = []
         self.lacking: Collection[str] = ()
         self.stage = "preparing"
@@ -45,8 +47,11 @@ class Job(threading.Thread):
         # Dropped here, so that a finished job keeps no image alive.
         work, self._work = self._work, None
         # A full garbage collection walks all of napari's objects, and stops every thread for a
-        # third of a second. So those that exist already are left out of it until `close`.
-        gc.freeze()
+        # third of a second, so it waits until `close`. `gc.freeze` would crash napari, which needs
+        # its own collection to free a removed layer's textures.
+        if (thresholds := gc.get_threshold())[2] < _NEVER:
+            self._thresholds = thresholds
+            gc.set_threshold(*thresholds[:2], _NEVER)
         try:
             with listening(self.note):
                 self.value = work and work(self)
@@ -58,7 +63,8 @@ class Job(threading.Thread):
 
     def close(self) -> None:
         """End the job, once its outcome has been shown."""
-        gc.unfreeze()
+        if self._thresholds:
+            gc.set_threshold(*self._thresholds)
 
     def cancel(self) -> None:
         """Ask the work to stop at its next report."""
