@@ -35,6 +35,8 @@ _STEPS = np.array([0.035, 0.15, 0.25, 0.15, 0.15, 0.15, 0.15, 0.5, 0.2])
 _LOWEST = np.array([0.0, -2.5, -1.5, -1.2, -1.2, -1.2, -1.2, -2.5, 0.0])
 _HIGHEST = np.array([0.3, 2.5, 1.5, 1.2, 1.2, 1.2, 1.2, 3.0, 1.0])
 _HELD_VOXELS, _DETAIL = 0.2, (4, 8, 8)
+# The fit compares cones, and so needs more room round its crop than a search of strengths.
+_HAZE_PAD = 32
 _FEWEST_PLANES, _USUAL_RUNS = 6, 40
 
 
@@ -111,7 +113,7 @@ class _Fitter:
             view = self._view(place, region)
             kernels = {(0, 0): quick_kernel(optics, optics, *self._stack).binned(view.factor)}
             view = view._replace(model=replace(view.model, kernels=kernels))
-            crop = without_far_haze(crop, region, view, self._monitor.step(share=0))
+            crop = without_far_haze(crop, region, view, _HAZE_PAD, self._monitor.step(share=0))
         else:
             crop = _with_long_tails(crop)
         folds = _folds(crop, shared_axes(chooser.correlations))

@@ -22,7 +22,7 @@ from ..progress import Monitor
 from .cross_validation import Crop
 from .pilot import Binned, binned_frame, pilot_restoration
 
-_PAD, _VIEW_SIDE = 16, 64
+_VIEW_SIDE = 64
 
 
 def view_around(model: Model, source: Source, frame: tuple[int, ...], region: Region) -> Binned:
@@ -30,8 +30,8 @@ def view_around(model: Model, source: Source, frame: tuple[int, ...], region: Re
     return binned_frame(model, source, frame, region, _VIEW_SIDE)
 
 
-def without_far_haze(crop: Crop, region: Region, view: Binned, monitor: Monitor) -> Crop:
-    """Return the crop of a `region` on a narrow grid, less the light that this cannot explain.
+def without_far_haze(crop: Crop, region: Region, view: Binned, pad: int, monitor: Monitor) -> Crop:
+    """Return the crop of a `region` with a narrow `pad`, less the light that this cannot explain.
 
     That is the pilot's blur on the view's grid, less the blur of its near part on the narrow one,
     where some of the cone wraps round. Its mean goes into the background.
@@ -40,7 +40,7 @@ def without_far_haze(crop: Crop, region: Region, view: Binned, monitor: Monitor)
 
     xp, noise = namespace(crop.data), cast(Poisson, crop.model.noises[0])
     shape, coarse = crop.data.shape[1:], replace(view.model, prior=Hessian())
-    grid = (crop.model.grid(shape)[0], *(fast_length(n + _PAD) for n in shape[1:]))
+    grid = (crop.model.grid(shape)[0], *(fast_length(n + pad) for n in shape[1:]))
     whole, _ = pilot_restoration(view.model, xp.asarray(view.data), 25, monitor)
     whole -= coarse.noises[0].likelihood().origin
     places: list[np.ndarray] = [np.arange(*region[0])]
