@@ -13,6 +13,7 @@ from .backend.devices import choose_device, device_namespace, is_compiled
 from .backend.memory import release_host_memory, working_on
 from .diagnostics import review
 from .estimate.choose import Chooser
+from .estimate.haze import Surroundings
 from .inputs.checks import check_values, open_source
 from .inputs.saturation import UNSEEN
 from .model.block import Outcome
@@ -34,6 +35,7 @@ class Restorer(Generic[Stored]):
     Beyond the arguments of `restore`, `names` has one for each channel, for the warnings, and
     `tile` fixes the size of the tiles' cores in Z, Y and X, to carry on a run that was begun with
     them. `watch` is told how each tile of a lazy result goes, and can stop one only by raising.
+    A crop may be given its `surroundings`, to take its haze from.
     """
 
     def __init__(
@@ -49,10 +51,12 @@ class Restorer(Generic[Stored]):
         names: Sequence[str] = (),
         tile: tuple[int, ...] = (),
         watch: Callable[[Progress], None] | None = None,
+        surroundings: Surroundings | None = None,
     ) -> None:
         self.monitor = Monitor(callback, lambda block: self.source.unrestored())
         self.source = source = open_source(image, settings, mask, initial, self.monitor.note)
         self._settings, self._groups = settings, group_channels(settings, source)
+        self._surroundings = surroundings
         self._names = names or [f"Channel {number}" for number in range(source.layout.channels)]
         self.device, self._asked_device = choose_device(device), device
         self._budget, self._watch = memory_budget(memory, self.device), watch
@@ -103,7 +107,7 @@ class Restorer(Generic[Stored]):
         sizes = self._sizes(tilers)
         if not self._tile and (warning := waste_warning(tilers, source, sizes, device)):
             self.monitor.note(warning)
-        return Job(source, models, tilers, sizes, device)
+        return Job(source, models, tilers, sizes, device, self._surroundings)
 
     def restore(self, residuals: np.ndarray | None = None) -> Any:
         """Return the restored image, which is lazy if the input is, and fill in `residuals`."""

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 from napari.layers import Image, Layer
 
 import napari_restore as nr
+from benchmarks.scenes import make_scene
 from napari_restore.layers import _preview
 from napari_restore.layers._restoration import Restoration
 from napari_restore.layers._stack import Stack
@@ -85,3 +88,20 @@ def test_preview_inside_a_cell_keeps_the_background_of_the_whole():
     settled = Restoration.of(whole.stack, whole.estimate(None))
     inside = _preview.within(settled, np.s_[45:75, 45:75]).run().result
     assert inside.noise.background == settled.recipe.noise.background == pytest.approx(20, abs=1)
+
+
+def test_widefield_preview_takes_its_haze_from_the_specimen_round_it():
+    scene = make_scene("sheets", "widefield", 300, 3, shape=(16, 128, 128))
+    image = Image(scene.through_camera()[0], scale=scene.spacing, units=("um",) * 3)
+    prior = nr.Hessian(adaptive=True, grain=0.55)
+    given = Restoration.of(Stack.of(image), nr.Recipe(scene.psf(), prior=prior, strength=0.003))
+    whole, region = given.run().result, np.s_[0:16, 20:68, 60:108]
+    part = _preview.within(replace(given, recipe=whole.recipe), region)
+
+    def error(restoration):
+        wanted = whole.image[region]
+        return np.sqrt(np.mean((restoration.run().result.image - wanted) ** 2)) / wanted.std()
+
+    assert (with_haze := error(part)) < error(replace(part, surroundings=None))
+    assert with_haze < 0.1
+    assert error(part) == with_haze, "the haze that it remembers is the same"

@@ -26,7 +26,7 @@ from ..progress import Monitor
 from .cross_validation import Crop, shared_axes
 from .discrepancy import expected_loss, match_noise
 from .frames import for_frame
-from .haze import view_around, without_far_haze
+from .haze import NARROW_PAD, view_around, without_far_haze
 from .pilot import cone_is_refuted
 from .sample import Sample, most_detailed, take_sample
 from .search import cross_validate
@@ -41,7 +41,7 @@ _WHOLE_DISCREPANCY_VOXELS = 1_500_000
 _PLAINLY_CORRELATED = 1.45
 # A wider stack is searched on narrow crops. That bounds the time and the memory, with no regard to
 # the budget, which must change no choice.
-_WIDE, _HAZE_PAD = 144, 16
+_WIDE = 144
 
 
 class Chooser:
@@ -252,7 +252,7 @@ class Chooser:
             return block
         crop = Crop(self._xp.asarray(data), model)
         view = view_around(model, self._source, sample.frames[place], region)
-        return without_far_haze(crop, region, view, _HAZE_PAD, self._reading)
+        return without_far_haze(crop, region, view, NARROW_PAD, self._reading)
 
     def _read(self, model: Model, frame: tuple[int, ...], region: Region) -> Crop | None:
         place = (frame, model.channels, region)

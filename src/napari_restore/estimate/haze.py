@@ -6,23 +6,67 @@ restoration of a binned view can supply it, and a narrow pad is then enough.
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import cast
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 
 from ..backend.arrays import Array, namespace, to_host
 from ..backend.transforms import fast_length
+from ..inputs.checks import open_source
 from ..inputs.source import Region, Source
 from ..model.blurs import data_operator
 from ..model.model import Model
 from ..noise import Poisson
 from ..priors import Hessian
 from ..progress import Monitor
+from ..recipe.settings import Settings
 from .cross_validation import Crop
 from .pilot import Binned, binned_frame, pilot_restoration
 
-_VIEW_SIDE = 64
+# In binned pixels, and the most that this makes in the frame's own.
+_VIEW_SIDE, VIEW_PIXELS = 64, 256
+NARROW_PAD = 16
+# A wider crop leaves the view no margin, and its own pad is then a small part of the work.
+_WIDEST_CROP = 160
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """A wider `image` round a crop, with its `mask`, and the crop's `corner` in it along Y and X.
+
+    It remembers the haze, so it serves runs whose `settings` differ in nothing but the strength.
+    """
+
+    image: Any
+    mask: Any
+    settings: Settings
+    corner: tuple[int, ...]
+    _found: dict[Any, Any] = field(default_factory=dict)
+
+    def narrowed(
+        self, model: Model, frame: tuple[int, ...], region: Region, xp: Any, monitor: Monitor
+    ) -> tuple[Model, Array | None]:
+        """Return a quicker model for a `region` of the crop, and the haze to take off its data.
+
+        A model that cannot be narrowed comes back as it is, with None.
+        """
+        noise, is_alone = model.noises[0], model.channel_count == 1 and not model.temporal
+        is_small = max(stop - start for start, stop in region[1:]) <= _WIDEST_CROP
+        if not (model.cone and is_alone and is_small and isinstance(noise, Poisson)):
+            return model, None
+        region = tuple((a + n, b + n) for (a, b), n in zip(region, (0, *self.corner), strict=True))
+        key = frame, model.channels.start, region
+        if (found := self._found.get(key)) is None:
+            source = open_source(self.image, self.settings, self.mask, None, lambda note: None)
+            view = view_around(model, source, frame, region)
+            found = _far_haze(model, region, view, NARROW_PAD, xp, monitor)
+            self._found[key] = None if monitor.cancelled else found
+        grid, haze, level = found
+        # The haze leaves its photon noise, as a background would, but must not lift the floor.
+        offset, background = float(noise.offset) - level, float(noise.background) + level
+        noise = replace(noise, offset=offset, background=background)
+        return replace(model, noises=(noise,), fixed_grid=grid), xp.asarray(haze, np.float32)
 
 
 def view_around(model: Model, source: Source, frame: tuple[int, ...], region: Region) -> Binned:
@@ -33,14 +77,28 @@ def view_around(model: Model, source: Source, frame: tuple[int, ...], region: Re
 def without_far_haze(crop: Crop, region: Region, view: Binned, pad: int, monitor: Monitor) -> Crop:
     """Return the crop of a `region` with a narrow `pad`, less the light that this cannot explain.
 
+    The mean of that light stays in as background, which keeps the photon noise at about its size.
+    """
+    xp, noise = namespace(crop.data), cast(Poisson, crop.model.noises[0])
+    grid, haze, level = _far_haze(crop.model, region, view, pad, xp, monitor)
+    noise = replace(noise, background=float(noise.background) + level)
+    model = replace(crop.model, noises=(noise,), fixed_grid=grid)
+    return Crop(crop.data - xp.asarray(haze - level, crop.data.dtype), model)
+
+
+def _far_haze(
+    model: Model, region: Region, view: Binned, pad: int, xp: Any, monitor: Monitor
+) -> tuple[tuple[int, ...], np.ndarray, float]:
+    """Return a `region`'s narrow grid, the light that it cannot explain, and that light's mean.
+
     That is the pilot's blur on the view's grid, less the blur of its near part on the narrow one,
-    where some of the cone wraps round. Its mean goes into the background.
+    where some of the cone wraps round.
     """
     from scipy.ndimage import map_coordinates
 
-    xp, noise = namespace(crop.data), cast(Poisson, crop.model.noises[0])
-    shape, coarse = crop.data.shape[1:], replace(view.model, prior=Hessian())
-    grid = (crop.model.grid(shape)[0], *(fast_length(n + pad) for n in shape[1:]))
+    shape = tuple(stop - start for start, stop in region)
+    grid = (model.grid(shape)[0], *(fast_length(n + pad) for n in shape[1:]))
+    coarse = replace(view.model, prior=Hessian())
     whole, _ = pilot_restoration(view.model, xp.asarray(view.data), 25, monitor)
     whole -= coarse.noises[0].likelihood().origin
     places: list[np.ndarray] = [np.arange(*region[0])]
@@ -54,14 +112,10 @@ def without_far_haze(crop: Crop, region: Region, view: Binned, pad: int, monitor
         places.append((np.arange(*span) - corner + 0.5) / view.factor - 0.5 - first)
 
     def blurred(image: Array) -> Array:
-        model = replace(coarse, fixed_grid=image.shape[1:])
-        return data_operator(model, view.data.shape[1:], image).apply(image[None])[0]
+        periodic = replace(coarse, fixed_grid=image.shape[1:])
+        return data_operator(periodic, view.data.shape[1:], image).apply(image[None])[0]
 
     window = (..., near[0][:, None], near[1])
     haze = to_host(blurred(whole)[window] - blurred(whole[window].copy()))[0]
     haze = map_coordinates(haze, np.meshgrid(*places, indexing="ij"), order=1, mode="nearest")
-    # Light that is left in keeps the photon noise at about its true size.
-    level = max(float(haze.mean()), 0.0)
-    noise = replace(noise, background=float(noise.background) + level)
-    model = replace(crop.model, noises=(noise,), fixed_grid=grid)
-    return Crop(crop.data - xp.asarray(haze - level, crop.data.dtype), model)
+    return grid, haze, max(float(haze.mean()), 0.0)

@@ -12,6 +12,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer, Shapes
 
 from ..backend.arrays import to_host
+from ..estimate.haze import VIEW_PIXELS, Surroundings
 from ..inputs.axes import colour_part
 from ..inputs.kernels import lay_out
 from ..io._series import blank
@@ -155,16 +156,34 @@ def least_lengths(restoration: Restoration) -> dict[str, int]:
 
 def within(restoration: Restoration, region: Region) -> Restoration:
     """Restrict a restoration to a region of each layer, and load that region."""
-    stack, recipe, mask = restoration.stack.cropped(region), restoration.recipe, restoration.mask
+    stack, recipe, around = restoration.stack.cropped(region), restoration.recipe, None
     parts = tuple(replace(part, data=to_host(part.data)) for part in stack.parts)
     whole = dict(zip(stack.axes, restoration.stack.shape, strict=True))
     if any(a in "ZYX" and n != whole[a] for a, n in zip(stack.axes, stack.shape, strict=True)):
-        recipe = replace(recipe, boundary="open")
+        recipe, around = replace(recipe, boundary="open"), _around(restoration, region)
         if all(letter in "CSZYX" or length == 1 for letter, length in whole.items()):
             recipe = replace(recipe, noise=_with_fixed_background(recipe.noise))
-    if mask is not None:
-        mask = to_host(mask[(slice(None),) * stack.several + region])
-    return replace(restoration, stack=replace(stack, parts=parts), recipe=recipe, mask=mask)
+    stack, mask = replace(stack, parts=parts), _mask_within(restoration, region)
+    mask = mask if mask is None else to_host(mask)
+    return replace(restoration, stack=stack, recipe=recipe, mask=mask, surroundings=around)
+
+
+def _mask_within(restoration: Restoration, region: Region) -> Any:
+    mask = restoration.mask
+    return mask if mask is None else mask[(slice(None),) * restoration.stack.several + region]
+
+
+def _around(restoration: Restoration, region: Region) -> Surroundings:
+    """Return the pixels from which haze reaches a region. None is read until it is needed."""
+    stack, wider, corner = restoration.stack, list(region), []
+    for axis in (stack.own_axes.index(letter) for letter in "YX" if letter in stack.own_axes):
+        start, stop, _ = region[axis].indices(length := stack.parts[0].data.shape[axis])
+        side = min(max(VIEW_PIXELS, stop - start), length)
+        first = min(max((start + stop - side) // 2, 0), length - side)
+        wider[axis] = slice(first, first + side)
+        corner.append(start - first)
+    image, mask = stack.cropped(tuple(wider)).read(), _mask_within(restoration, tuple(wider))
+    return Surroundings(image, mask, restoration.recipe, tuple(corner))
 
 
 def _with_fixed_background(noise: Any) -> Any:

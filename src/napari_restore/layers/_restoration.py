@@ -12,6 +12,7 @@ from napari.layers import Layer
 from ..backend.arrays import is_lazy
 from ..common.spacing import spacing_to_use
 from ..common.summary import summarise
+from ..estimate.haze import Surroundings
 from ..progress import Callback
 from ..psf import CrossChannelPSF
 from ..recipe.settings import PER_CHANNEL
@@ -44,6 +45,7 @@ class Restoration:
     initial: Any = None
     device: str = "auto"
     memory: str | int | None = None
+    surroundings: Surroundings | None = None
 
     @classmethod
     def of(
@@ -71,7 +73,8 @@ class Restoration:
         return cls(stack, recipe, read_mask(mask, stack), initial, **machine)
 
     def _on_arrays(self, callback: Callback) -> Restorer[Recipe]:
-        of_run = {name: getattr(self, name) for name in ("mask", "initial", "device", "memory")}
+        passed = ("mask", "initial", "device", "memory", "surroundings")
+        of_run = {name: getattr(self, name) for name in passed}
         names = self.stack.channel_titles
         return Restorer(self.stack.read(), self.recipe, callback=callback, names=names, **of_run)
 

@@ -16,6 +16,7 @@ from ..backend.arrays import Array, namespace, on_gpu, to_host
 from ..backend.devices import device_namespace
 from ..backend.memory import is_out_of_memory, release_gpu_memory
 from ..estimate.frames import for_frame
+from ..estimate.haze import Surroundings
 from ..inputs.districts import CAUSES, PADDING, read_screened
 from ..inputs.source import Region, Source
 from ..model.block import Outcome, restore_block, restore_window
@@ -40,7 +41,8 @@ class Task(NamedTuple):
 class Job:
     """An image, its models with a tiler each, and the size of the tiles' cores.
 
-    `outcomes` holds how each task that this process has done went.
+    `outcomes` holds how each task that this process has done went. With `surroundings`, the
+    image is a crop that takes its haze from them.
     """
 
     source: Source
@@ -48,6 +50,7 @@ class Job:
     tilers: list[Tiler]
     sizes: tuple[int, ...]
     device: str
+    surroundings: Surroundings | None = None
     outcomes: dict[Task, Outcome] = field(default_factory=dict)
 
     @property
@@ -109,13 +112,15 @@ class Job:
         kept, around = tile.within(task.core), self.frames_of(task, bool(model.temporal))
         reading, paddings = monitor.step("estimating noise", share=0), {}
 
-        def read(frame: tuple[int, ...]) -> tuple[Array, Counter[str]]:
+        def read(frame: tuple[int, ...], haze: Array | None = None) -> tuple[Array, Counter[str]]:
             place = (frame, model.channels, tile.region)
             data, causes = read_screened(source, *place, model.saturations, model.padded, xp)
             counts = to_host(xp.stack([(causes[kept] == code).sum() for code in CAUSES.values()]))
             aside = Counter(dict(zip(CAUSES, counts.tolist(), strict=True)))
             if aside["padding"]:
                 paddings[frame] = causes[kept] == PADDING
+            if haze is not None:
+                data = data - haze
             if tile.trusted == tile.region:
                 return data, aside
             masked = xp.full_like(data, xp.nan)
@@ -155,8 +160,11 @@ class Job:
         for count, frame in enumerate(core[len(frames) :]):
             step = monitor.step("", count / len(core), 1 / len(core))
             step = step.showing(lambda values: (task, home(values)) if len(core) == 1 else None)
-            reader = functools.partial(read, frame)
-            image, residuals, own = restore_block(model_of(frame), reader, start(frame), kept, step)
+            posed, haze = model_of(frame), None
+            if self.surroundings:
+                posed, haze = self.surroundings.narrowed(posed, frame, tile.region, xp, reading)
+            reader = functools.partial(read, frame, haze)
+            image, residuals, own = restore_block(posed, reader, start(frame), kept, step)
             frames.append((image, np.broadcast_to(residuals, image.shape)))
             outcome.add(own)
         # Padding is zero, within the bounds that the user gave.

@@ -50,6 +50,7 @@ class _Trial:
 
     choices: Choices
     region: Region
+    part: Restoration
     image: Any
     recipe: Recipe
     layers: list[LayerDataTuple]
@@ -180,12 +181,13 @@ class PreviewControls(Form):
             if restoration is None:
                 return None
             region, whole = area.region(request.stack, choices.least_lengths(restoration))
-            same = last and last.choices is choices and last.region == region
-            initial = last.image if last and same else None
-            made = restore(job, replace(within(restoration, region), initial=initial))
+            part = within(restoration, region)
+            if last and last.choices is choices and last.region == region:
+                part = replace(part, initial=last.image, surroundings=last.part.surroundings)
+            made = restore(job, part)
             if made is None:
                 return None
-            return _Trial(choices, region, made[0], restoration.recipe, made[1], whole)
+            return _Trial(choices, region, part, made[0], restoration.recipe, made[1], whole)
 
         def show(trial: _Trial) -> Iterator[None]:
             self._sweeping = False
