@@ -26,6 +26,8 @@ _LEAST_BOXES = 30
 # On the quality benchmark's densest specimens a pilot misses a quarter of the haze, so this many
 # times what it finds is allowed for.
 _HAZE_MARGIN, _HAZE_PASSES = 1.25, 3
+# An even glow is found as well from pixels binned this far as from finer ones.
+_HAZE_BINNING = 8
 
 
 def find_background(
@@ -129,7 +131,7 @@ def _under_haze(
     from scipy.ndimage import uniform_filter1d
 
     levels, _ = _box_levels(blocks)
-    coarse, data, *_ = binned_frame(model, source, frame)
+    coarse, data, *_ = binned_frame(model, source, frame, most=_HAZE_BINNING)
     if levels.size < _LEAST_BOXES or not np.ptp(levels) or np.isnan(data).all():
         return -math.inf
     assert model.kernels

@@ -21,7 +21,7 @@ from ..solvers import ADMM
 from ..solvers.driver import Run
 from .strength import first_strength
 
-# A frame is binned to about this many pixels a side, but no further than by this factor.
+# A frame is binned to about this many pixels a side, but as a rule no further than by this factor.
 _BINNED_SIDE, _MOST_BINNING = 96, 4
 _STRIP_VOXELS = 2**21
 # On the quality benchmark's widefield scenes, and on real stacks, a continued PSF leaves up to 3%
@@ -60,10 +60,11 @@ def binned_frame(
     frame: tuple[int, ...],
     around: Region | None = None,
     side: int = 4 * _BINNED_SIDE // 3,
+    most: int = _MOST_BINNING,
 ) -> Binned:
     """Bin the pixels of one channel's stack, to at most `side` round its middle or a region's."""
     depth, *sides = source.shape
-    factor = min(_MOST_BINNING, math.ceil(max(sides) / _BINNED_SIDE) + 1, max(1, min(sides) // 8))
+    factor = min(most, math.ceil(max(sides) / _BINNED_SIDE) + 1, max(1, min(sides) // 8))
     counts = [min(length // factor, side) for length in sides]
     middles = [sum(span) for span in around[1:]] if around else sides
     top, left = (
