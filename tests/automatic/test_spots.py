@@ -7,7 +7,7 @@ from scipy import ndimage, special
 import napari_restore as nr
 from benchmarks.microscope import Microscope
 from benchmarks.scenes import make_scene, snr
-from napari_restore.estimate.spots import roundness, spot_variances
+from napari_restore.estimate.spots import blended_strength, roundness, spot_variances
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
 
@@ -118,3 +118,9 @@ def test_the_automatic_prior_leaves_a_thread_whole():
     counts = np.random.default_rng(0).poisson(ndimage.convolve(thread, np.asarray(kernel)) + 1)
     along = nr.restore(counts, kernel).image[45:52, 5:-5].sum(axis=0)
     assert along.std() < 0.1 * along.mean()
+
+
+def test_a_body_is_spared_the_low_strength_of_short_trials():
+    spots = points(SHAPE, 0.8, 1000.0, 0.0003)
+    assert blended_strength(1.0, 0.25, [spots]) == pytest.approx(0.5)
+    assert 0.85 < blended_strength(1.0, 0.25, [spots + 3 * spots.mean()]) < 1

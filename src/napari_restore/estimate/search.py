@@ -14,7 +14,7 @@ from ..priors import Prior, Sparse
 from ..priors.base import ConvexPrior
 from ..progress import Monitor
 from .cross_validation import Crop, make_folds, shared_axes, thins_photons
-from .spots import roundness, sized, usual_strength
+from .spots import blended_strength, roundness, sized, usual_strength
 from .strength import STEP, Score, Trial
 
 # The search's limits, in multiples of the first guess.
@@ -82,10 +82,12 @@ def cross_validate(
     if spots and how_round > _MAYBE_SPOTS and misfit == 1:
         spots = sized(spots, crops)
         usual = usual_strength(spots, model.noises[0], guess)
-        found = descend(start(spots, usual))
+        found = descend(trial := start(spots, usual))
         # Spots converge slowly, so on a bright image a short run predicts worse than it restores.
         if how_round >= _SURELY_SPOTS or _gain(best, found) > 0.5:
-            return spots, factor * math.sqrt(usual * found.strength)
+            images = [image for fold in trial.runs.results() for image in fold]
+            return spots, factor * blended_strength(usual, found.strength, images)
+        del trial
     for prior in rivals:
         if not _may_win(prior, first, best.prior) or tick():
             continue

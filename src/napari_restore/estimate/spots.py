@@ -33,6 +33,10 @@ _FLATTEST = 0.55
 # Relief gathers a dim spot's scattered light, but draws a bright one too tight. It goes by the
 # brightest voxel's height over its noise.
 _CONTRASTS, _RELIEFS = (10, 25), (0.9, 0.35)
+_WIDEFIELD_SPARSITY = 0.25
+# The voxels that a body fills and a spot does not. As the bodies' share of the light goes from one
+# value to the other, the weight of cross-validation in the strength falls.
+_BODY_BOX, _BODY_SHARES, _TRUST = (3, 9, 9), (0.1, 0.5), (0.5, 0.1)
 
 
 def roundness(images: Sequence[np.ndarray]) -> float:
@@ -54,7 +58,7 @@ def roundness(images: Sequence[np.ndarray]) -> float:
 
 
 def sized(prior: Sparse, crops: Sequence[Crop]) -> Sparse:
-    """Fill in what a prior leaves to the image: the spots' size, and the relief for their light.
+    """Fill in what a prior leaves to the image: the spots' size, and how their light is weighed.
 
     Channels that are solved together get the smallest spots and the least relief of any.
     """
@@ -79,6 +83,7 @@ def sized(prior: Sparse, crops: Sequence[Crop]) -> Sparse:
         "grain": 2 * (_WIDEFIELD_SHARE if model.cone else _LATERAL_SHARE) * lateral,
         "axial_grain": 2 * _AXIAL_SHARE * min(axial, _FLATTEST * lateral),
         "relief": relief,
+        "sparsity": _WIDEFIELD_SPARSITY if model.cone else 1.0,
     }
     left = {name: round(v, 2) for name, v in values.items() if getattr(prior, name) == "auto"}
     return replace(prior, **left)
@@ -90,6 +95,19 @@ def usual_strength(prior: Sparse, noise: Noise, guess: float) -> float:
     deviation = noise.deviation(level)
     faintness = 1.0 if deviation is None else float(deviation[0]) / float(prior.scale)
     return float(guess * 25 ** (float(prior.relief) - _RELIEFS[0]) * max(faintness, 1) ** 0.4)
+
+
+def blended_strength(usual: float, found: float, images: Sequence[np.ndarray]) -> float:
+    """Weigh the usual strength against that which cross-validation found, with these results.
+
+    Spots converge slowly, so short trials favour a low strength, which breaks a body into spots.
+    """
+    from scipy.ndimage import gaussian_filter, grey_opening
+
+    smooth = [gaussian_filter(image.clip(0), 1) for image in images]
+    bodies = sum(grey_opening(each, _BODY_BOX[-each.ndim :]).sum() for each in smooth)
+    share = bodies / (sum(each.sum() for each in smooth) or 1.0)
+    return float(usual * (found / usual) ** np.interp(share, _BODY_SHARES, _TRUST))
 
 
 def spot_variances(blocks: Sequence[np.ndarray], kernel: np.ndarray) -> tuple[float, float]:

@@ -29,8 +29,9 @@ class Sparse(ConvexPrior):
 
     Parameters
     ----------
-    sparsity : float
-        The weight of the penalty on light, over that of the Hessian.
+    sparsity : float or "auto"
+        The weight of the penalty on light, over that of the Hessian. "auto" is 1, or 0.25 in a
+        widefield stack, where more would take a dim body for haze.
     relief : float or "auto"
         The power of the brightness by which the Hessian is eased. More draws spots tighter. "auto"
         is 0.9 for dim spots, and falls to 0.35 for bright ones.
@@ -45,7 +46,9 @@ class Sparse(ConvexPrior):
 
     name: ClassVar[str] = "sparse"
 
-    sparsity: float = parameter(1.0, "How hard faint light is driven out.", low=0, above_low=True)
+    sparsity: float | Auto = parameter(
+        "auto", "How hard faint light is driven out.", low=0, above_low=True
+    )
     relief: float | Auto = parameter("auto", "How far spots are spared smoothing.", low=0, high=1)
     _: KW_ONLY
     adaptive: bool = parameter(True, "Leave bright spots alone.", bool)
@@ -71,7 +74,7 @@ class Sparse(ConvexPrior):
 
     def parts(self, context: Context) -> list[Part]:
         light = value(len(context.scales), context.boundary)
-        return [Part(hessian(context.scales, context.boundary)), Part(light, self.sparsity)]
+        return [Part(hessian(context.scales, context.boundary)), Part(light, float(self.sparsity))]
 
     def _adapt(self, regulariser: Regulariser, parts: list[Part], context: Context) -> None:
         terms, observed = regulariser.terms, context.observed()
