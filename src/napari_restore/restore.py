@@ -86,7 +86,8 @@ def restore(
         The default is the solver's own: 500 for ADMM.
     tolerance : float, optional
         Stop when iterations change the image by less than this fraction of its contrast. The
-        default is the solver's own. 0 runs exactly `max_iterations`.
+        default is the solver's own, and 1.5 times that for an adaptive prior. 0 runs exactly
+        `max_iterations`.
     device : {"auto", "cpu", "gpu"}
         "auto" takes a GPU if CuPy finds one that works.
     memory : str or int, optional

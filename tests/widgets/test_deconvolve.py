@@ -18,6 +18,14 @@ def expect(data, psf=KERNEL, **changes):
     return nr.restore(data, psf, **settings).image
 
 
+def test_a_converged_run_ends_below_the_dashed_line(deconvolve, press):
+    deconvolve.model.fields["max_iterations"].value = None
+    press(deconvolve)
+    plot = deconvolve.report.plot
+    before, last = ([change for _, change in plot.points[-n:]] for n in (10, 5))
+    assert max(last) < plot._tolerance < max(before)
+
+
 def test_run_adds_the_result_on_its_input_with_evidence(viewer, deconvolve, press, stack):
     deconvolve.residuals.value = True
     press(deconvolve)

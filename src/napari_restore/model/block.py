@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..backend.arrays import Array, namespace, to_host
+from ..priors import Prior
 from ..progress import Monitor
+from ..solvers.base import Solver
 from ..solvers.driver import Run
 from ..terms.problem import Problem
 from .film import join
@@ -50,6 +52,11 @@ class Outcome:
 
 
 Reader = Callable[[], tuple[Array, Counter[str]]]
+
+
+def usual_tolerance(solver: Solver, prior: Prior) -> float:
+    """Return the tolerance of a run that was given none."""
+    return solver.tolerance * (_ADAPTIVE_LEEWAY if prior.is_adaptive else 1)
 
 
 def restore_block(
@@ -126,7 +133,7 @@ def _solve(
 
     # A saturated peak has no data to pull it up, and grows by small steps for a long time.
     patience = 4 if outcome.untrusted["saturated"] else 1
-    usual = model.solver.tolerance * (_ADAPTIVE_LEEWAY if model.prior.is_adaptive else 1)
+    usual = usual_tolerance(model.solver, model.prior)
     run = Run(problem, model.solver)
     outcome.stop_reason = run.advance(
         model.max_iterations or patience * model.solver.max_iterations,

@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QApplication
 from ... import io
 from ...backend.arrays import is_lazy, to_host
 from ...layers import FORMATS, Evidence, series_layers
+from ...model.block import usual_tolerance
 from ...solvers import ADMM
 from .._controls import Form, Row, Section, Switch, Text, ask_to_save
 from .._display import bring_forward, versions
@@ -89,7 +90,9 @@ class Report(Form):
         extras += [f"{(n := len(notes.remarks))} note{'s' * (n > 1)}"] * bool(notes.remarks)
         self.details.retitle("Details" + f": {', '.join(extras)}" * bool(extras))
         solver = ADMM() if result.recipe.solver == "auto" else result.recipe.solver
-        tolerance = solver.tolerance if result.recipe.tolerance is None else result.recipe.tolerance
+        priors = result.prior if isinstance(result.prior, tuple) else (result.prior,)
+        if (tolerance := result.recipe.tolerance) is None:
+            tolerance = max(usual_tolerance(solver, prior) for prior in priors)
         self.plot.plot(result.history.get("change", ()), tolerance)
         side = self._side_axes()
         with self.show_input.changed.blocked(), self.from_side.changed.blocked():
