@@ -9,6 +9,9 @@ import weakref
 import numpy as np
 import pytest
 
+from napari_restore.widgets import _garbage
+from napari_restore.widgets._worker import Job
+
 
 def workers():
     return [thread for thread in threading.enumerate() if thread.name == "napari-restore"]
@@ -120,3 +123,12 @@ def test_two_runs_at_once_then_closing_the_viewer_and_the_program(display):
     )
     assert (ended.returncode, ended.stdout.strip()) == (0, "left running"), ended.stderr
     assert "Traceback" not in ended.stderr
+
+
+def test_collections_resume_after_work_that_nobody_shows(monkeypatch, qtbot):
+    monkeypatch.setattr(_garbage, "_GRACE_SECONDS", 0.01)
+    job = Job(lambda job: gc.get_threshold()[2], lambda: True)
+    job.start()
+    job.join()
+    assert job.value > 1000
+    qtbot.waitUntil(lambda: gc.get_threshold()[2] < 1000)

@@ -27,6 +27,7 @@ from qtpy.QtWidgets import (
 
 from ..layers import LayerDataTuple, sort_notes
 from ..psf.kernel import Blurs
+from . import _garbage
 from ._controls import Form, Text, button
 from ._display import add_layer
 from ._worker import Job, explained
@@ -324,7 +325,7 @@ class Panel(Container):
             for _ in task.finishing:
                 return
         self._poller.stop()
-        job.close()
+        _garbage.resume()
         self._task = None
         self._set_busy(False)
         self._refresher.start()

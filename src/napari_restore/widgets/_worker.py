@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import threading
 import time
 import traceback
@@ -12,12 +11,12 @@ from typing import Any
 from ..layers import worded
 from ..messages import listening
 from ..progress import Progress
+from ._garbage import deferred
 
 # A picture of the work so far copies the whole result, so it gets only a small share of the time.
 _SECONDS_BETWEEN_PICTURES = 0.7
 _SHARE_FOR_PICTURES = 0.05
 _LONGEST_WAIT_SECONDS = 1.0
-_NEVER = 10**9
 
 
 class Job(threading.Thread):
@@ -33,7 +32,6 @@ class Job(threading.Thread):
         self._stop_asked = threading.Event()
         self._first_shown = threading.Event()
         self._next_picture, self._begun = 0.0, time.monotonic()
-        self._thresholds: tuple[int, int, int] | None = None
         self._pictures: list[Any] = []
         self.lacking: Collection[str] = ()
         self.stage = "preparing"
@@ -46,25 +44,11 @@ class Job(threading.Thread):
     def run(self) -> None:
         # Dropped here, so that a finished job keeps no image alive.
         work, self._work = self._work, None
-        # A full garbage collection walks all of napari's objects, and stops every thread for a
-        # third of a second, so it waits until `close`. `gc.freeze` would crash napari, which needs
-        # its own collection to free a removed layer's textures.
-        if (thresholds := gc.get_threshold())[2] < _NEVER:
-            self._thresholds = thresholds
-            gc.set_threshold(*thresholds[:2], _NEVER)
         try:
-            with listening(self.note):
+            with deferred(), listening(self.note):
                 self.value = work and work(self)
         except Exception as error:  # whatever it is, the user must be told
             self.error = explained(error, self.lacking)
-        finally:
-            if not self._wanted():
-                self.close()
-
-    def close(self) -> None:
-        """End the job, once its outcome has been shown."""
-        if self._thresholds:
-            gc.set_threshold(*self._thresholds)
 
     def cancel(self) -> None:
         """Ask the work to stop at its next report."""
