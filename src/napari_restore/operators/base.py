@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..backend.arrays import Array, namespace
+from ..backend.arrays import Array, namespace, on_gpu
 
 # A matrix at every frequency: an array, or a number, for each (row, column) that is not zero.
 Matrix = dict[tuple[int, int], Array]
@@ -28,6 +28,11 @@ class Columns:
         spectrum.reshape(self.matrices.shape[-1], -1)[:, self.index] = vectors.T
 
     def multiply(self, vectors: Array, adjoint: bool = False) -> Array:
+        if not on_gpu(vectors):
+            # Numba is slow to import.
+            from ..backend.products import multiply_each
+
+            return multiply_each(self.matrices, vectors, adjoint)
         xp = namespace(vectors)
         if adjoint:
             return xp.matmul(vectors.conj()[:, None], self.matrices)[:, 0].conj()
