@@ -1,7 +1,7 @@
 """Multiply many small complex matrices, each by its own vector, on the CPU.
 
 BLAS shares each product of 64 rows or more among threads of its own. Those then spin while ours
-transform, which doubles the time of an iteration.
+transform, which slows the whole iteration.
 """
 
 from __future__ import annotations
@@ -26,9 +26,9 @@ def multiply_each(matrices: np.ndarray, vectors: np.ndarray, adjoint: bool) -> n
         sums = np.empty_like(vectors)
         turned = np.stack([vectors.conj(), 1j * vectors.conj()])
         arrays, kernel = (entries, turned.view(real), sums.view(real)), _dot_rows
-    in_parallel(
-        lambda first, last: kernel(first, last, *arrays), 0, len(vectors), entries.size // 8
-    )
+    # Threads are given out by voxels of a transform, and an entry is far less work than one.
+    effort = entries.size // 8
+    in_parallel(lambda first, last: kernel(first, last, *arrays), 0, len(vectors), effort)
     return sums[0].conj() + 1j * sums[1].conj() if adjoint else sums
 
 
