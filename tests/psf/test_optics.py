@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import ndimage, signal, special
 
+from napari_restore import degrade
 from napari_restore.psf import confocal, light_sheet, widefield
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled", "error::RuntimeWarning")
@@ -185,3 +186,17 @@ def test_warns_only_beyond_nyquist():
 def test_refuses_by_name(maker, options, cause):
     with pytest.raises(ValueError, match=cause):
         maker(**{**WATER, "spacing": (0.2, 0.1, 0.1), **options})
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("make", [widefield, confocal])
+def test_a_stack_recorded_towards_the_coverslip_has_the_mirrored_blur(make):
+    lens = {"na": 1.3, "wavelength_nm": 520, "immersion_index": 1.515, "sample_index": 1.33}
+    lens |= {"spacing": (0.2, 0.1, 0.1), "shape": (15, 15, 15), "coma": (0.3, 0)}
+    points = np.pad(np.eye(6)[:, :, None], [(0, 0), (5, 5), (7, 7)])
+    for away, towards in ((4, 9), {"depth_um": (9, 4)}), (6, {"depth_um": 6}):
+        upright = degrade(points, make(**lens, depth_um=away))
+        said = towards | {"towards_coverslip": away == 6}
+        mirrored = degrade(points[::-1], make(**lens, **said))[::-1]
+        np.testing.assert_allclose(mirrored, upright, atol=1e-3 * upright.max())
+        assert not np.allclose(degrade(points[::-1], make(**lens, depth_um=away))[::-1], upright)

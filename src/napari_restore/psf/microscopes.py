@@ -29,13 +29,14 @@ def widefield(
     shape: Sequence[int] | None = None,
     sample_index: float | None = None,
     depth_um: float | Sequence[float] = 0,
+    towards_coverslip: bool = False,
     **aberrations: Unpack[Aberrations],
 ) -> PSF:
     """Compute a widefield PSF, integrated over each voxel.
 
     The model is that of Gibson and Lanni, "Experimental test of an analytical model of
     aberration in an oil-immersion objective lens used in three-dimensional light microscopy".
-    The brightest plane lies at the origin, and Z increases into the sample.
+    The brightest plane lies at the origin.
 
     Parameters
     ----------
@@ -55,6 +56,9 @@ def widefield(
     depth_um : float or (float, float)
         How far the specimen lies from the coverslip. It matters only if the indices differ. A pair
         is the depth of the stack's first and last plane, and the PSF varies between them.
+    towards_coverslip : bool
+        The stack was recorded towards the coverslip, which mirrors the PSF along Z. Two different
+        depths say this by their order.
     **aberrations
         What `refine_psf` fits. `effective_na` is the aperture that is really filled. `spherical`,
         `coma` (along Y and X) and `astigmatism` (along the axes and the diagonals) are Zernike
@@ -87,6 +91,7 @@ def confocal(
     shape: Sequence[int] | None = None,
     sample_index: float | None = None,
     depth_um: float | Sequence[float] = 0,
+    towards_coverslip: bool = False,
     pinhole_au: float = 1.0,
     excitation_nm: float | None = None,
     **aberrations: Unpack[Aberrations],
@@ -95,7 +100,9 @@ def confocal(
 
     Parameters
     ----------
-    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um, **aberrations
+    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um
+        As for `widefield`.
+    towards_coverslip, **aberrations
         As for `widefield`.
     pinhole_au : float
         The pinhole's diameter in Airy units of the emission, 1.22 wavelength / na.
@@ -118,6 +125,7 @@ def spinning_disk(
     shape: Sequence[int] | None = None,
     sample_index: float | None = None,
     depth_um: float | Sequence[float] = 0,
+    towards_coverslip: bool = False,
     pinhole_au: float = 1.0,
     excitation_nm: float | None = None,
     pinhole_spacing: float = 5.0,
@@ -129,7 +137,9 @@ def spinning_disk(
 
     Parameters
     ----------
-    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um, **aberrations
+    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um
+        As for `widefield`.
+    towards_coverslip, **aberrations
         As for `widefield`.
     pinhole_au, excitation_nm
         As for `confocal`.
@@ -152,6 +162,7 @@ def two_photon(
     shape: Sequence[int] | None = None,
     sample_index: float | None = None,
     depth_um: float | Sequence[float] = 0,
+    towards_coverslip: bool = False,
     excitation_nm: float | None = None,
     **aberrations: Unpack[Aberrations],
 ) -> PSF:
@@ -159,7 +170,9 @@ def two_photon(
 
     Parameters
     ----------
-    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um, **aberrations
+    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um
+        As for `widefield`.
+    towards_coverslip, **aberrations
         As for `widefield`.
     excitation_nm : float, optional
         The laser's wavelength. By default it is 1.77 times `wavelength_nm`, or that itself if it
@@ -181,6 +194,7 @@ def sted(
     shape: Sequence[int] | None = None,
     sample_index: float | None = None,
     depth_um: float | Sequence[float] = 0,
+    towards_coverslip: bool = False,
     pinhole_au: float = 1.0,
     excitation_nm: float | None = None,
     depletion_nm: float | None = None,
@@ -191,7 +205,9 @@ def sted(
 
     Parameters
     ----------
-    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um, **aberrations
+    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um
+        As for `widefield`.
+    towards_coverslip, **aberrations
         As for `widefield`.
     pinhole_au, excitation_nm
         As for `confocal`.
@@ -216,6 +232,7 @@ def light_sheet(
     shape: Sequence[int] | None = None,
     sample_index: float | None = None,
     depth_um: float | Sequence[float] = 0,
+    towards_coverslip: bool = False,
     sheet_na: float | None = None,
     thickness_um: float | None = None,
     excitation_nm: float | None = None,
@@ -227,7 +244,9 @@ def light_sheet(
 
     Parameters
     ----------
-    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um, **aberrations
+    na, wavelength_nm, immersion_index, spacing, shape, sample_index, depth_um
+        As for `widefield`.
+    towards_coverslip, **aberrations
         Those of the detection objective, as for `widefield`.
     sheet_na : float, optional
         The numerical aperture of the sheet's Gaussian beam. By default 0.1.

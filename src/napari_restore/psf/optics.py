@@ -35,6 +35,7 @@ class Optics(Declared):
     shape: Sequence[int] | None = None
     sample_index: float | None = parameter(None, "Refractive index of the sample.", **_INDEX)
     depth_um: float | Sequence[float] = 0.0
+    towards_coverslip: bool = parameter(False, "Each plane is nearer the coverslip.", bool)
     excitation_nm: float | None = parameter(None, "Laser wavelength.", **_WAVELENGTH)
     pinhole_au: float | None = parameter(None, "Pinhole diameter in Airy units.", low=0, high=20)
     sheet_na: float | None = parameter(None, "Aperture of the light sheet.", **_POSITIVE)
@@ -52,7 +53,9 @@ class Optics(Declared):
         """Return the optics at one depth: 0 is the first plane's, and 1 the last's."""
         ends = {name: np.broadcast_to(getattr(self, name), 2) for name in ("depth_um", "spherical")}
         values: dict[str, Any] = {name: a + place * (b - a) for name, (a, b) in ends.items()}
-        return dataclasses.replace(self, **values)
+        first, last = ends["depth_um"]
+        towards = self.towards_coverslip if first == last else first > last
+        return dataclasses.replace(self, **values, towards_coverslip=towards)
 
     @property
     def nominal(self) -> Optics:

@@ -136,6 +136,7 @@ def _stage(optics: Optics, size: tuple[int, ...]) -> tuple[np.ndarray, np.ndarra
     nodes, weights = np.zeros(1), np.ones(1)
     if len(size) == 3:
         planes = (np.arange(size[0]) - size[0] // 2) * optics.spacing[0]
+        planes = -planes if optics.towards_coverslip else planes
         if thickness := optics.plane_fill * optics.spacing[0]:
             nodes, weights = voxel_nodes(thickness, microscope(optics).bands[0])
     # Zernike terms are balanced about the focus, and so leave it where it is.
@@ -165,7 +166,7 @@ def fitting_shape(optics: Optics, most_planes: int = _MOST_PLANES) -> tuple[int,
     model, voxel = microscope(optics), optics.spacing
     smear = 3 * abs(model.objective.spherical) / model.objective.axial_band
     if model.haze:
-        # The array's depth sets the result's unit, which a fit must leave as it is.
+        # The strength is relative to the array's light, which a fit must leave as it is.
         model, smear = microscope(optics.nominal), 0.0
     lens = model.objective
     slope = 0.85 * lens.cone_slope
