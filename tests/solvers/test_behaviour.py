@@ -221,3 +221,15 @@ def test_a_constrained_solve_reports_the_strength_that_gives_its_image(options):
 def test_a_refusal_gives_its_reason(case, options, reason):
     with pytest.raises(ValueError, match=reason):
         case.restore(**options)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", [nr.solvers.ADMM, nr.solvers.LADMM, nr.solvers.PLADMM])
+def test_a_solver_that_crawls_under_high_penalties_does_not_say_that_it_converged(kind):
+    truth, psf = np.pad(np.full((12, 12), 204.0), 6, constant_values=51), nr.psf.gaussian(7, 5)
+    noise = nr.Impulse("salt-and-pepper", density=0.3, detect=False)
+    image = nr.degrade(truth / 255, psf, noise=noise, boundary="periodic", seed=0) * 255
+    settings = {"noise": noise, "strength": 1 / 13, "boundary": "periodic", "max_iterations": 200}
+    result = nr.restore(image, psf, solver=kind(2e3, 1e4), tolerance=1e-3, **settings)
+    assert np.std(result.image - truth) > 20
+    assert result.stop_reason == "max_iterations"

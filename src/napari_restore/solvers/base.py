@@ -54,6 +54,10 @@ class Solver(Declared):
         """Tell whether such a problem, on arrays of `xp`, runs through the compiled kernels."""
         return False
 
+    def slowdown(self, problem: Problem) -> float:
+        """Return the factor by which this solver's settings shorten its steps on a problem."""
+        return 1.0
+
     def iterate(self, problem: Problem) -> Iterator[State]:
         """Yield the state after each iteration, without end."""
         raise NotImplementedError
@@ -73,6 +77,11 @@ class Penalised(Solver):
     data_penalty: float | Auto = parameter(
         "auto", "Penalty on the data term; auto adapts it.", low=0, above_low=True
     )
+
+    def slowdown(self, problem: Problem) -> float:
+        # A step is the dual residual over the penalty, so a high penalty looks like convergence.
+        pairs = zip(self.given_penalties(problem), problem.terms, strict=True)
+        return max([1.0, *(given / term.penalty for given, term in pairs if given)])
 
     def given_penalties(self, problem: Problem) -> list[float | None]:
         """List the penalty that the user fixed for each of the problem's terms, or None."""

@@ -55,6 +55,7 @@ class Run:
         """
         limit = self.solver.max_iterations if max_iterations is None else max_iterations
         tolerance = self.solver.tolerance if tolerance is None else tolerance
+        tolerance /= self.solver.slowdown(self.problem)
         earliest = max(self._schedule, default=0) + TEST_PERIOD
         fraction = 0.0
         reason = "max_iterations"
