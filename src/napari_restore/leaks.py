@@ -10,6 +10,7 @@ import numpy as np
 from .backend.arrays import to_host
 from .inputs.axes import Layout, as_image, colour_part, name_axes
 from .inputs.saturation import clipping_level
+from .inputs.zeros import find_padding
 from .messages import warn
 
 # Detail between these two scales is compared, in pixels. What is finer depends on each channel's
@@ -28,8 +29,8 @@ _USUAL_DIFFERENCE = 1.5
 def measure_leaks(controls: Sequence[Any], *, axes: str) -> np.ndarray:
     """Measure the leaks between channels, from specimens that are each stained with one dye.
 
-    Record the controls with the settings of the experiment. A camera's offset, a smooth background
-    and saturated voxels do not affect the result.
+    Record the controls with the settings of the experiment. A camera's offset, a smooth background,
+    padding, and saturated or masked voxels do not affect the result.
 
     Parameters
     ----------
@@ -71,6 +72,8 @@ def measure_leaks(controls: Sequence[Any], *, axes: str) -> np.ndarray:
 
 def _channels(control: Any, axes: str, dye: int, count: int) -> Any:
     """Return a control with any frames first, and then the axes CZYX."""
+    if np.ma.isMaskedArray(control):
+        control = np.ma.filled(control.astype(np.float32), np.nan)
     image = as_image(control, f"control for channel {dye}")
     letters = name_axes(image.shape, axes)
     image = image[colour_part(letters, image.shape)]
@@ -139,7 +142,10 @@ def _projections(image: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         sums = np.zeros((image.shape[-4], *image.shape[-2:]))
         tops = np.full_like(sums, -np.inf)
         for number in range(image.shape[-3]):
-            plane = to_host(image[(*frame, slice(None), number)])
+            plane = np.array(to_host(image[(*frame, slice(None), number)]), float)
+            for values in plane:
+                if (padding := find_padding(values)) is not None:
+                    values[padding] = np.nan
             sums, tops = sums + plane, np.maximum(tops, plane)
         sound = np.isfinite(sums).all(axis=0)
         clipped = np.any([top >= clipping_level(top[sound], np.inf) for top in tops], axis=0)
