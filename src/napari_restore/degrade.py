@@ -64,7 +64,7 @@ def degrade(
     image = as_image(image)
     axes = name_axes(image.shape, axes)
     colours = colour_part(axes, image.shape)
-    layout, laid = lay_out(axes, image[colours].shape, recipe.psf, recipe.spacing, Monitor().note)
+    layout, laid = lay_out(axes, image[colours].shape, recipe, Monitor().note)
     noises = () if noise is None else per_channel("noise", recipe.noise, layout.channels)
     result = np.array(to_host(image), np.float64)
     if not np.isfinite(result).all():
@@ -75,7 +75,7 @@ def degrade(
         laid = {(c, c): Kernel(np.ones((1,) * len(shape))) for c in range(layout.channels)} | laid
 
     def uniform(kernels: Mapping[tuple[int, int], Kernel]) -> Blur:
-        arrays = {pair: each.spanning(shape[0]) for pair, each in kernels.items()}
+        arrays = {pair: each.spanning(shape[0]) / each.unit for pair, each in kernels.items()}
         return Blur(arrays, shape, boundary.replace("open", "reflect"), result)
 
     laid = {pair: each.without_doubt() for pair, each in laid.items()}

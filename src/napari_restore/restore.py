@@ -27,6 +27,7 @@ def restore(
     padding: str | None = "auto",
     steady: bool = False,
     temporal: bool | float | Sequence[float] = False,
+    section_um: float | None = 1.0,
     boundary: str = "open",
     bounds: tuple[float | None, float | None] | str | None = "auto",
     solver: str | Solver = "auto",
@@ -73,6 +74,10 @@ def restore(
     temporal : bool, float or list of float
         Let the prior run along the axis T too. True chooses its weight from the data. A number
         is that weight: at 1, a step to the next frame counts as one to the next pixel.
+    section_um : float or None
+        Sets the units of a widefield stack's result, in which every plane holds light from every
+        other: a voxel gives the counts from a layer of the specimen this thick. None takes the
+        depth of the PSF's array.
     boundary : {"open", "periodic", "reflect", "zero"}
         What lies beyond the frame. "open" means more of the specimen, which is unknown.
     bounds : (low, high), "auto" or None
@@ -100,7 +105,8 @@ def restore(
     Returns
     -------
     Result
-        Its `image` has the input's shape and units, offset and background included.
+        Its `image` has the input's shape, offset and background. Above those it is in the input's
+        counts, or for a widefield stack in counts per µm of depth, as `units` says.
 
     Raises
     ------
@@ -127,6 +133,7 @@ def restore(
         "padding": padding,
         "steady": steady,
         "temporal": temporal,
+        "section_um": section_um,
         "boundary": boundary,
         "bounds": bounds,
         "solver": solver,

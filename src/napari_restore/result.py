@@ -117,7 +117,10 @@ class Result:
     Attributes
     ----------
     image : array
-        With the input's shape, units and array type; float32, or float64 for float64 input.
+        With the input's shape and array type; float32, or float64 for float64 input.
+    units : tuple of str
+        For each channel, what its values above the background mean: "counts" as in the input, or
+        for a widefield stack "counts per µm of depth".
     recipe : Recipe
         The settings, with every automatic choice frozen.
     noise, prior, strength
@@ -142,6 +145,7 @@ class Result:
     stop_reason: str
     device: str
     warnings: list[str]
+    units: tuple[str, ...] = ()
     # Warns of what speaks against the tiles restored so far, and returns how they went.
     _review: Callable[[], Outcome] = field(default=Outcome, repr=False)
 
@@ -149,7 +153,7 @@ class Result:
     def _of(cls, run: Restorer[Recipe], residuals: np.ndarray | None = None) -> Result:
         """Carry out a run."""
         image, outcome = run.restore(residuals), run.review()
-        facts = (run.device, run.monitor.notes)
+        facts = (run.device, run.monitor.notes, run.units())
         if run.source.lazy:
             reason = "cancelled" if run.monitor.cancelled else "lazy"
             return cls(image, run.frozen(), None, {}, reason, *facts, run.review)

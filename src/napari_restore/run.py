@@ -135,6 +135,10 @@ class Restorer(Generic[Stored]):
             self.monitor.note(text)
         return outcome
 
+    def units(self) -> tuple[str, ...]:
+        """Say what each channel's values mean."""
+        return tuple(kernel.unit_name for model in self.job.models for kernel in model.own_kernels)
+
     def frozen(self) -> Stored:
         """Return the settings that repeat this run with no search."""
         implied = self.job.outcome.strengths

@@ -64,8 +64,8 @@ def test_brightness_does_not_depend_on_the_planes_recorded():
         result = nr.restore(image, psf(), **SETTINGS)
         near = np.s_[planes // 2 - 6 : planes // 2 + 7, 10:38, 10:38]
         found = (result.image - result.noise.background)[near].sum()
-        # The manual's unit: the light in one plane, times the planes of the PSF's array.
-        assert found / psf().shape[0] == pytest.approx(truth.sum(), rel=0.06)
+        # The manual's unit: the sum times the Z step is the light in one plane.
+        assert found * SCOPE.spacing[0] == pytest.approx(truth.sum(), rel=0.06)
         assert stray_light(result) < 0.02
 
 

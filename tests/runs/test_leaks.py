@@ -63,7 +63,24 @@ def test_doubts_and_refusals():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_leak_is_a_share_of_the_recorded_light_whatever_the_depth_of_each_psf():
     lens = {"na": 0.8, "wavelength_nm": 520, "immersion_index": 1, "spacing": (0.5, 0.2, 0.2)}
-    psfs = tuple(nr.psf.widefield(**lens, shape=(depth, 33, 33)) for depth in (5, 9))
+    arrays = (nr.psf.widefield(**lens, shape=(depth, 65, 65)) for depth in (13, 19))
+    psfs = tuple(nr.PSF(np.asarray(each), each.spacing, extend=True) for each in arrays)
     dyes = np.pad(np.reshape([1.0, 0], (2, 1, 1, 1)), ((0, 0), (2, 2), (24, 24), (24, 24)))
     own, leaked = nr.degrade(dyes, mixing(psfs, [[1, 0], [0.3, 1]]), axes="CZYX", boundary="zero")
     assert leaked.sum() / own.sum() == pytest.approx(0.3, rel=0.02)
+
+
+@pytest.mark.parametrize("offset", [100, 1000])
+def test_padding_and_masked_debris_are_no_part_of_a_control(offset):
+    random = np.random.default_rng(0)
+    dye = ndimage.gaussian_filter(12000.0 * (random.random((96, 96)) < 0.004), 1.7)
+    first, second = (
+        random.poisson(np.stack(each) + 5) + offset
+        for each in ([dye, 0.25 * dye], [0.05 * dye[::-1], dye[::-1]])
+    )
+    debris = np.zeros(first.shape, bool)
+    debris[:, 58:63, 68:73] = True
+    inside = np.indices(dye.shape).sum(axis=0) > 50
+    given = [np.ma.array(first + 5000 * debris, mask=debris), second * inside]
+    weights = nr.measure_leaks(given, axes="CYX")
+    np.testing.assert_allclose(weights, [[1, 0.05], [0.25, 1]], atol=0.01)

@@ -18,6 +18,7 @@ _LATER_KEYS = {
     "steady": False,
     "temporal": False,
     "thin": False,
+    "towards_coverslip": False,
 }
 
 
@@ -26,6 +27,8 @@ def as_released(stored: dict[str, Any]) -> Any:
     if stored.keys() == {"estimated"}:
         return stored["estimated"]
     kept = {key: item for key, item in stored.items() if (key, item) not in _LATER_KEYS.items()}
+    if kept.get("section_um") in (None, 1.0):
+        kept.pop("section_um", None)
     return kept | {"version": 1, "written_by": None} if "written_by" in stored else kept
 
 

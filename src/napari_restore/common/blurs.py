@@ -41,13 +41,4 @@ def mixing(blurs: Blurs, weights: ArrayLike) -> CrossChannelPSF:
     if len(rows) != count:
         raise ValueError(f"weights has {count} rows, but there are {len(rows)} PSFs. Match them.")
     point = np.ones((1,) * max((psf.ndim for psf in rows if psf is not None), default=0) or (1, 1))
-    mixed = CrossChannelPSF([[point if psf is None else psf] * count for psf in rows], weights)
-    # A widefield channel's unit is one plane's light times its PSF's depth, which may be its own.
-    depths = np.array([_widefield_depth(psf) for psf in rows])
-    ratios = np.nan_to_num(depths[:, None] / depths, nan=1)
-    return CrossChannelPSF(mixed.kernels, mixed.weights * ratios)
-
-
-def _widefield_depth(psf: PSF | None) -> float:
-    spans = psf and psf.optics and psf.optics.kind == "widefield" and len(psf.optics.spacing) == 3
-    return psf.shape[str(psf.axes).index("Z")] if psf and spans else np.nan
+    return CrossChannelPSF([[point if psf is None else psf] * count for psf in rows], weights)

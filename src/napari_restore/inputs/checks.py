@@ -26,7 +26,7 @@ def open_source(
     image = as_image(image)
     axes = name_axes(image.shape, recipe.axes)
     colours = colour_part(axes, image.shape)
-    layout, kernels = lay_out(axes, image[colours].shape, recipe.psf, recipe.spacing, note)
+    layout, kernels = lay_out(axes, image[colours].shape, recipe, note)
 
     if recipe.spacing and layout.spacing_of(recipe.spacing):
         planes = layout.length("Z") if "Z" in axes else 1

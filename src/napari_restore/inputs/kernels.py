@@ -13,6 +13,8 @@ from ..operators.kernel import Kernel
 from ..psf.checks import prepare
 from ..psf.cone import cone_in
 from ..psf.kernel import PSF, Blurs, CrossChannelPSF
+from ..psf.peak import full_widths
+from ..recipe.settings import Settings
 from .axes import Layout
 
 
@@ -34,25 +36,41 @@ def _by_pair(blurs: Blurs, channels: int) -> dict[tuple[int, int], tuple[PSF, fl
 
 
 def lay_out(
-    axes: str,
-    shape: tuple[int, ...],
-    blurs: Blurs,
-    spacing: tuple[float, ...] | None,
-    note: Callable[[str], None],
+    axes: str, shape: tuple[int, ...], settings: Settings, note: Callable[[str], None]
 ) -> tuple[Layout, dict[tuple[int, int], Kernel]]:
     """Decide which axes are space, and return the kernels on them in the canonical order."""
-    layout = Layout(axes, shape)
+    layout, spacing = Layout(axes, shape), settings.spacing
     layout.spacing_of(spacing)
-    entries = _by_pair(blurs, layout.channels)
+    entries = _by_pair(settings.psf, layout.channels)
     if entries and len(layout.space) == 3 and all(psf.ndim == 2 for psf, _ in entries.values()):
         layout = Layout(axes, shape, by_plane=True)
         note("The PSF is 2-D, so the stack is treated plane by plane. A 3-D PSF does better.")
     # One PSF often serves all channels, and need be prepared only once.
     distinct = {id(psf): psf for psf, _ in entries.values()}
     prepared = {key: _kernel(psf, layout, spacing, note) for key, psf in distinct.items()}
+    for key, kernel in prepared.items():
+        sizes = kernel.cone and layout.spacing_of(spacing or distinct[key].spacing)
+        prepared[key] = _with_unit(kernel, sizes[0] if sizes else None, settings.section_um)
     return layout, {
         pair: prepared[id(psf)].scaled(weight) for pair, (psf, weight) in entries.items()
     }
+
+
+def _with_unit(kernel: Kernel, step_um: float | None, section_um: float | None) -> Kernel:
+    """Give a hazy kernel the unit that takes the depth of its array out of the result."""
+    if not kernel.cone:
+        return kernel
+    if kernel.cone.share < 1:
+        # A spinning disk makes optical sections, whose light is what stands above the haze.
+        sectioned = kernel.array.sum() - len(kernel.array) * kernel.plane_light
+        return replace(kernel, unit=float(sectioned)) if section_um else kernel
+    if not section_um:
+        return replace(kernel, unit_name="counts per depth of the PSF's array")
+    planes, depth = full_widths(kernel.array)[0], "depth of focus"
+    if step_um:
+        planes = section_um / step_um
+        depth = "µm of depth" if section_um == 1 else f"{section_um:g} µm of depth"
+    return replace(kernel, unit=float(kernel.plane_light * planes), unit_name=f"counts per {depth}")
 
 
 def _kernel(

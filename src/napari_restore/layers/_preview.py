@@ -148,7 +148,7 @@ def least_lengths(restoration: Restoration) -> dict[str, int]:
     """
     recipe, stack = restoration.recipe, restoration.stack
     shape = blank(stack.shape)[colour_part(stack.axes, stack.shape)].shape
-    layout, kernels = lay_out(stack.axes, shape, recipe.psf, recipe.spacing, lambda note: None)
+    layout, kernels = lay_out(stack.axes, shape, recipe, lambda note: None)
     spanning = recipe.steady or any(each.cone or each.layers for each in kernels.values())
     least = {"Z": layout.length("Z")} if spanning and "Z" in stack.axes else {}
     return least | ({"T": 2 * window(len(layout.space))[1] + 1} if np.any(recipe.temporal) else {})

@@ -129,7 +129,8 @@ def _solve(
     monitor: Monitor,
 ) -> tuple[Array, np.ndarray, Outcome]:
     def in_input_units(image: Array) -> Array:
-        return _within_bounds(model, units.outward(problem.framed(model.with_grain(image))))[kept]
+        image = units.outward(problem.framed(model.with_grain(image)))
+        return _within_bounds(model, model.in_result_units(image))[kept]
 
     # A saturated peak has no data to pull it up, and grows by small steps for a long time.
     patience = 4 if outcome.untrusted["saturated"] else 1

@@ -25,8 +25,12 @@ def data_operator(
     """
     if not model.kernels:
         return Identity()
+    # Each channel is in photons, and the weights between channels are for the result's units.
     gains, grid = [noise.likelihood().gain for noise in model.noises], model.grid(shape)
-    kernels = {(i, j): each.scaled(gains[j] / gains[i]) for (i, j), each in model.kernels.items()}
+    kernels = {
+        (i, j): each.scaled(gains[j] / gains[i] * model.own_kernels[j].unit / each.unit)
+        for (i, j), each in model.kernels.items()
+    }
     places = model.first_plane + plane_places(grid[0], shape[0])
     if model.boundary == "periodic":
         # A tile's overlap may come from the stack's other end.

@@ -81,6 +81,12 @@ class Setup:
         kernels = {pair: each.without_doubt() for pair, each in (self.kernels or {}).items()}
         return replace(self, kernels=kernels or None)
 
+    @property
+    def own_kernels(self) -> list[Kernel]:
+        """The kernel that carries each channel into itself, which is a point where none does."""
+        point = Kernel(np.ones((1,) * len(self.scales)))
+        return [(self.kernels or {}).get((c, c), point) for c in range(self.channel_count)]
+
     def own_kernel(self, channel: int) -> np.ndarray | None:
         """Return the kernel that carries a channel into itself."""
         return self.arrays.get((channel, channel))
@@ -156,6 +162,15 @@ class Model(Setup):
             saturations=self.saturations[own],
             unsteadiness=self.unsteadiness[own],
         )
+
+    def in_result_units(self, image: Array, inverse: bool = False) -> Array:
+        """Scale the light above the background of a (channel, ...) image, in place."""
+        for values, noise, kernel in zip(image, self.noises, self.own_kernels, strict=True):
+            if (unit := kernel.unit) != 1:
+                values -= noise.likelihood().origin
+                values *= 1 / unit if inverse else unit
+                values += noise.likelihood().origin
+        return image
 
     def without_flicker(self, data: Array) -> Array:
         """Divide each plane of a (channel, *space) block by its brightness, in place."""

@@ -169,7 +169,8 @@ def _bounds(model: Model, units: Units, penalty: float) -> Term[Box] | None:
         return None
     low = [-math.inf if low is None else low for low, _ in model.bounds]
     high = [math.inf if high is None else high for _, high in model.bounds]
-    box = Box(*(units.inward(units.per_channel(ends)) for ends in (low, high)))
+    ends = (model.in_result_units(units.per_channel(each), inverse=True) for each in (low, high))
+    box = Box(*map(units.inward, ends))
     return Term(Identity(), box, penalty)
 
 

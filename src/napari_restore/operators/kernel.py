@@ -39,6 +39,9 @@ class Kernel:
 
     A PSF that varies has `layers`: its arrays at even steps from the first of `depth` planes to the
     last. `array` is then the one in the middle.
+
+    An array's light grows with its depth if it has a cone. So what the solver finds is multiplied
+    by `unit`, which gives a result in `unit_name`, wherever the array was cut.
     """
 
     array: np.ndarray
@@ -46,6 +49,8 @@ class Kernel:
     as_given: np.ndarray | None = None
     layers: tuple[np.ndarray, ...] = ()
     depth: int = 1
+    unit: float = 1.0
+    unit_name: str = "counts"
 
     def scaled(self, factor: float) -> Kernel:
         if factor == 1:
@@ -62,7 +67,7 @@ class Kernel:
         array = sum(
             weight * layer for weight, layer in zip(weights, self.layers, strict=True) if weight
         )
-        return Kernel(np.asarray(array), self.cone)
+        return Kernel(np.asarray(array), self.cone, unit=self.unit)
 
     def without_doubt(self) -> Kernel:
         """Return this kernel without a cone that the image has yet to confirm."""

@@ -19,13 +19,13 @@ import numpy as np
 
 from .._parameters import Declared, Estimated, specs
 from .._version import __version__
-from ..noise import Poisson
 from ..psf.kernel import PSF, SWITCH, CrossChannelPSF
 from ..psf.optics import Optics
 from .choices import KINDS
+from .migrations import migrated
 from .settings import Settings
 
-FORMAT, VERSION = "napari-restore recipe", 2
+FORMAT, VERSION = "napari-restore recipe", 3
 _HEADER = ("format", "version", "written_by")
 _PSF_KEYS = ("spacing", "centre", "pedestal", "shape", "dtype", "mirrored", "data")
 _OPTICS_KEYS = ("optics", "axes", "extend")
@@ -109,35 +109,12 @@ def decode(text: str) -> dict[str, Any]:
     _check_keys(stored, [*_HEADER, *names], _HEADER[:2], "a recipe")
     if stored["format"] != FORMAT:
         raise ValueError(f"Its format is {stored['format']!r}, but must be {FORMAT!r}.")
+    stored = migrated(stored)
     settings = {name: stored[name] for name in names if name in stored}
     for name in settings.keys() & KINDS.keys():
         settings[name] = _declared(name, settings[name])
     _check_psf_sizes(settings.get("psf"))
     settings["psf"] = _blurs(settings.get("psf"))
-    return _from_version_1(settings) if version == 1 else settings
-
-
-def _from_version_1(settings: dict[str, Any]) -> dict[str, Any]:
-    """Free the background that a run of version 1 froze along with everything else."""
-
-    def freed(noise: Any) -> Any:
-        is_frozen = isinstance(noise, Poisson) and noise.is_resolved
-        return (
-            dataclasses.replace(noise, background=Estimated(noise.background))
-            if is_frozen
-            else noise
-        )
-
-    # A run always wrote its axes and its strength. A recipe that was typed keeps what it says.
-    if (
-        settings.get("axes")
-        and not isinstance(settings.get("strength", "auto"), str)
-        and "noise" in settings
-    ):
-        noise = settings["noise"]
-        settings["noise"] = (
-            [freed(each) for each in noise] if isinstance(noise, list) else freed(noise)
-        )
     return settings
 
 

@@ -59,6 +59,15 @@ class Settings:
         False, "Let the frames of a series inform each other, as far as the data supports.", bool
     )
 
+    section_um: float | None = parameter(
+        1.0,
+        "A widefield result gives the counts from a layer of the specimen this thick.",
+        choices=(None,),
+        unit="µm",
+        low=0,
+        above_low=True,
+    )
+
     def __post_init__(self) -> None:
         declared = specs(self)
 

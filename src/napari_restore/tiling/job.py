@@ -132,12 +132,10 @@ class Job:
             return replace(own, first_plane=tile.region[0][0])
 
         def start(frame: tuple[int, ...]) -> Array | None:
-            place = (frame, model.channels, tile.region, xp)
-            return (
-                None
-                if source.initial is None
-                else xp.nan_to_num(source.cut(source.initial, *place))
-            )
+            if source.initial is None:
+                return None
+            values = source.cut(source.initial, frame, model.channels, tile.region, xp)
+            return model_of(frame).in_result_units(xp.nan_to_num(values), inverse=True)
 
         def home(values: Array) -> Array:
             return (
