@@ -13,7 +13,9 @@ from release import second
 
 import napari_restore as nr
 from napari_restore import io, layers
+from napari_restore.batch import released
 from napari_restore.cli import main
+from napari_restore.recipe import migrations
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -90,6 +92,68 @@ def test_resume_finishes_an_unfinished_run(name, capsys):
     assert_repeats(finished, pixels(f"whole/{name}", is_zarr))
     assert nr.Recipe.load(f"{output}.recipe.json") == nr.Recipe.load(f"whole/{name}.recipe.json")
     assert not Path(f"{output}.unfinished").exists()
+
+
+def test_the_rest_of_a_batch_gets_the_units_of_its_finished_files(capsys):
+    shutil.copyfile("in/cell.ome.tif", "added.ome.tif")
+    command = [*second.FINISHED[folder := "ome-tiff_float32"].split(), "--resume"]
+    command.insert(1, "added.ome.tif")
+    assert main([*command, "--section-um", "2"]) == 2
+    assert main(command) == 0
+    assert "An earlier release began this batch" in capsys.readouterr().err
+    added, first = (
+        pixels(f"{folder}/{name}_restored.ome.tif", False) for name in ("added", "cell")
+    )
+    for again, channel in zip(added, first, strict=True):
+        assert_repeats(again, channel)
+    # The new output holds the batch's request, in which the former value may be spelled out.
+    command.remove("in/cell.ome.tif")
+    for more in [], ["--section-um", "none"]:
+        assert main([*command, *more]) == 0
+        assert capsys.readouterr().out.startswith("0 written, 1 done already")
+
+
+def test_a_new_setting_needs_only_its_migration(monkeypatch):
+    # To the stored runs, these two are now settings that came later.
+    monkeypatch.setattr(released, "_RECIPE", released._RECIPE.replace(" steady", ""))
+    monkeypatch.setattr(released, "_PSF", released._PSF.replace(" extend", ""))
+    former = {"section_um": None, "steady": True}
+    monkeypatch.setattr(
+        migrations,
+        "_to_version_3",
+        lambda old: former | old | {"psf": {"extend": False} | old["psf"]},
+    )
+    Path("more").mkdir()
+    shutil.copyfile("in/wide.ome.tif", "more/wide.ome.tif")
+    Path("whole/stack.ome.tif").rename("whole/wide_restored.ome.tif")
+    command = second.UNFINISHED.replace("run", "run more/wide.ome.tif").split()
+    assert main([*command, "whole", "--resume"]) == 0
+    recipe = nr.Recipe.load("whole/more/wide_restored.ome.tif.recipe.json")
+    assert (recipe.steady, recipe.psf.extend) == (True, False)
+
+
+@pytest.mark.parametrize("change", ["optics", "rows"])
+def test_a_half_written_file_that_is_now_read_differently_is_begun_again(change, monkeypatch):
+    output = "unfinished/stack.ome.tif"
+    begun = tifffile.memmap(f"{output}.unfinished/pixels")
+    begun[begun != 0] = -1000
+    del begun
+    if change == "rows":
+        monkeypatch.setattr(released, "_TURNED_OVER", (".tif",))
+    else:
+        state = Path(f"{output}.unfinished/state.json")
+        state.write_text(state.read_text().replace('"na": null', '"na": 0.5'))
+    assert main([*second.UNFINISHED.split(), output, "--resume"]) == 0
+    assert pixels(output, False).min() > 0
+
+
+def test_tiles_from_before_falling_depths_mirrored_the_psf_are_not_built_on():
+    (series,) = io.read("in/wide.ome.tif")
+    for depths, matches in ((1, 3), True), ((3, 1), False):
+        optics = {"wavelength_nm": 520, "spacing": second.SPACING, "shape": (3, 5, 5)}
+        psf = nr.psf.confocal(**second.LENS, **optics, depth_um=depths)
+        stored = json.loads(nr.Recipe(psf).to_json()) | {"version": 2}
+        assert (released.to_finish(json.dumps(stored), series) is not None) == matches
 
 
 def test_a_result_layer_keeps_its_record():

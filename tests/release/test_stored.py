@@ -116,12 +116,12 @@ def test_the_rest_of_a_batch_gets_its_psf_as_the_first_files_did(capsys):
     shutil.copyfile("in/plane.ome.tif", "added.ome.tif")
     command = released.FINISHED["optics"].replace("run", "run added.ome.tif").split()
     assert main([*command, "--resume"]) == 0
-    assert "neither fitted nor extended" in capsys.readouterr().err
+    assert "An earlier release began this batch" in capsys.readouterr().err
     assert nr.Recipe.load("optics/added_restored.ome.tif.recipe.json").psf.extend is False
 
 
 def test_the_rest_of_an_image_keeps_the_background_and_the_psf_of_its_first_tiles():
     begun = find_earlier(Path("unfinished/stack.ome.tif"))
     assert "estimated" in nr.Recipe.from_json(begun.recipe).to_json()
-    recipe = to_finish(begun)
+    recipe = to_finish(begun.recipe, io.read("in/wide.ome.tif")[0])
     assert ("estimated" in recipe.to_json(), recipe.psf.extend) == (False, False)

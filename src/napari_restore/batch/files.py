@@ -22,8 +22,18 @@ from .events import Failed, Finished, Listener, Started
 from .inputs import find_inputs
 from .names import plan_outputs, series_output
 
-# Takes a series and its number in its file to an output.
-Work = Callable[[io.Series, int, Path], Finished]
+
+@dataclass(frozen=True)
+class Item:
+    """The series with this `index` in a dataset, and where its output goes."""
+
+    dataset: Dataset
+    series: io.Series
+    index: int
+    output: Path
+
+
+Work = Callable[[Item], Finished]
 
 
 @dataclass(frozen=True)
@@ -105,7 +115,7 @@ class Batch:
                     series = adapt(series) if adapt else series
                     for note in series.notes:
                         warn(note)
-                    finished = work(series, index, output)
+                    finished = work(Item(dataset, series, index, output))
                     kept.append(finished.kept)
                     listen(finished)
         counts = f"{kept.count(False)} written, " + f"{sum(kept)} done already, " * any(kept)

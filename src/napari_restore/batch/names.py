@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..io._datasets import Dataset
-from ..io._paths import canonical, reachable
+from ..io._paths import reachable
 from ..io._read import is_image
 from ..io._staging import SUFFIX
 from ..io._write import WRITERS
-from .provenance import find_earlier, input_digest
+from .provenance import Earlier, find_earlier
 
 FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr"}
 _NAME = re.compile(r"(.+?)((?:\.ome|\.companion)?\.[a-z]\w*)?", re.IGNORECASE)
@@ -78,16 +78,29 @@ def plan_outputs(
         dataset: [reachable(target / name) for name in options]
         for dataset, options in _names(inputs, file_format, tag)
     }
-    owner = _Owners(inputs)
+    left = Outputs()
+
+    @functools.cache
+    def earlier(path: Path) -> Earlier | None:
+        return next(filter(None, map(find_earlier, left.at(path))), None)
+
+    def is_from(dataset: Dataset, path: Path) -> bool:
+        return bool((found := earlier(path)) and found.is_from(dataset.source, dataset.others))
+
+    def is_free(path: Path) -> bool:
+        return str(path).casefold() not in taken and not ((found := earlier(path)) and found.place)
+
     outputs = {
-        dataset: next((option for option in options if owner.made(option, dataset)), None)
+        dataset: next((option for option in options if is_from(dataset, option)), None)
         for dataset, options in names.items()
     }
+    # Twins of an input that has moved can both pass for it, if its output has no inode.
+    claims = collections.Counter(outputs.values())
+    outputs = {dataset: path if claims[path] == 1 else None for dataset, path in outputs.items()}
     taken = {str(path).casefold() for path in outputs.values()}
     planned = {}
     for dataset, options in names.items():
-        free = (o for o in options if str(o).casefold() not in taken and owner(o) is None)
-        planned[dataset] = outputs[dataset] or next(free, options[0])
+        planned[dataset] = outputs[dataset] or next(filter(is_free, options), options[0])
         taken.add(str(planned[dataset]).casefold())
     return planned
 
@@ -118,38 +131,3 @@ def _names(
         depths = (*range(depth, len(parts) + 1), *reversed(range(depth)))
         branches = [Path(*parts[len(parts) - n :]) for n in depths]
         yield each, [branch / f"{word}_{tag}{ending}" for word in words for branch in branches]
-
-
-class _Owners:
-    """Tells which file an earlier output was made from, if that file is still there."""
-
-    def __init__(self, inputs: Sequence[Dataset]) -> None:
-        self._inputs, self._earlier = inputs, Outputs()
-        self._known: dict[Path, Path | None] = {}
-
-    def __call__(self, output: Path) -> Path | None:
-        if output not in self._known:
-            self._known[output] = self._find(output)
-        return self._known[output]
-
-    def made(self, output: Path, dataset: Dataset) -> bool:
-        """Tell whether `output` was made from `dataset`, or from a field of that Zarr plate."""
-        return bool((owner := self(output)) and owner.is_relative_to(canonical(dataset.source)))
-
-    def _find(self, output: Path) -> Path | None:
-        earlier = next(filter(None, map(find_earlier, self._earlier.at(output))), None)
-        if earlier is None or earlier.input is None:
-            return None
-        if earlier.source and os.path.exists(source := reachable(output.parent / earlier.source)):
-            return canonical(source)
-        # The input has moved, or release 0.1.0 made the output and did not say from where.
-        matching = self._by_digest[earlier.input.rpartition("/")[0]]
-        return canonical(matching[0]) if len(matching) == 1 else None
-
-    @functools.cached_property
-    def _by_digest(self) -> dict[str, list[Path]]:
-        found = collections.defaultdict(list)
-        for each in self._inputs:
-            if each.source.exists():
-                found[input_digest(each.source, each.others)].append(each.source)
-        return found

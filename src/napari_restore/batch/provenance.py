@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import json
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from .. import io
-from ..io._paths import canonical
+from ..io._paths import canonical, reachable
+from ..io._read import is_image
 from ..io._staging import Staging, fingerprint
-from ..messages import Message
+from ..recipe.migrations import Stored
 
-_VERSION = 1
-_REMEDIES = "Go back to what it was made with, or choose another output.", "Or add {overwrite}."
+_VERSION = 2
 
 
 def input_digest(source: Path, members: Iterable[Path]) -> str:
@@ -24,50 +25,86 @@ def input_digest(source: Path, members: Iterable[Path]) -> str:
     return f"{fingerprint(source, members)}/{source.name}"
 
 
-def provenance(
-    settings: str, input: str, memory: int | None, source: Path, output: Path, fitted_to: str | None
-) -> str:
-    """Record two digests, the budget of a run in tiles, and the way from `output` to `source`.
-
-    `fitted_to` names the file that the PSF was fitted to, if it was.
-    """
-    place = str(canonical(source))
+def place_digest(source: Path, output: Path) -> str:
+    """Digest the way from an output to its input. Outputs are shared, so they name no folder."""
+    way = str(canonical(source))
     with contextlib.suppress(ValueError):  # they are on two drives
-        place = Path(os.path.relpath(place, canonical(output.parent))).as_posix()
-    fields = {"settings": settings, "input": input, "memory": memory, "source": place}
-    fields |= {"fitted_to": fitted_to} if fitted_to else {}
-    return json.dumps({"version": _VERSION, **fields})
+        way = Path(os.path.relpath(way, canonical(output.parent))).as_posix()
+    return hashlib.sha256(os.fsencode(way)).hexdigest()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """How an output was made.
+
+    `request` is JSON data, or only a digest if one of the first two releases made the output.
+    `input` and `place` are the digests above, and `inode` tells a moved input from its twin.
+    `memory` is the budget of a run in tiles, and `fitted_to` the file that the PSF was fitted to.
+    `notes` are those on the input and the settings, and `units` has one entry for each channel.
+    """
+
+    request: Stored | str | None = None
+    input: str | None = None
+    place: str | None = None
+    inode: int | None = None
+    memory: int | None = None
+    fitted_to: str | None = None
+    notes: Sequence[str] = ()
+    units: Sequence[str] = ()
+
+    def to_json(self) -> str:
+        return json.dumps({"version": _VERSION, **asdict(self)})
+
+
+def stored_fields(text: str | None, output: Path) -> Stored:
+    """Read the fields of a `Provenance` of any version so far. Any other text gives none."""
+    with contextlib.suppress(ValueError, TypeError, KeyError, AttributeError):
+        fields = json.loads(text or "")
+        if (version := fields.pop("version")) in range(1, _VERSION + 1):
+            for step in (_to_version_2,)[version - 1 :]:
+                fields = step(fields, output)
+            return asdict(Provenance(**fields))
+    return {}
+
+
+def _to_version_2(fields: Stored, output: Path) -> Stored:
+    """Version 1 had a digest of the request, and perhaps the way to the input as it is."""
+    fields["request"], way = fields.pop("settings"), fields.pop("source", None)
+    if way and os.path.exists(source := reachable(output.parent / way)):
+        # That of a plate led to the field.
+        *_, dataset = source, *filter(is_image, canonical(source).parents)
+        fields |= {"place": place_digest(dataset, output), "inode": dataset.stat().st_ino}
+    return fields
 
 
 @dataclass(frozen=True)
-class Earlier:
+class Earlier(Provenance):
     """What a run left at `output`, with the fields of its provenance unless the file is not ours.
 
-    `tile` is the size of an unfinished output's tiles in Z, Y and X.
+    `provenance` is their text, and `state` is what an unfinished output was begun with.
     """
 
     output: Path
     finished: bool
-    settings: str | None = None
-    input: str | None = None
-    memory: int | None = None
-    source: str | None = None
-    fitted_to: str | None = None
     recipe: str = ""
     provenance: str = ""
-    tile: tuple[int, ...] = ()
+    state: Stored = field(default_factory=dict)
 
-    def objection(self, settings: str, input: str | None = None) -> Message | None:
-        """Say why this cannot be kept by a run with these digests, or return None if it can."""
-        if self.settings is None:
-            cause = "was not made by a run of this version"
-        elif self.settings != settings:
-            cause = "was made with other settings"
-        elif input not in (None, self.input):
-            cause = "was made from another input, or the input has changed"
-        else:
-            return None
-        return Message(f"{self.output} {cause}, so resuming cannot keep it.", *_REMEDIES)
+    @property
+    def tile(self) -> tuple[int, ...]:
+        """The size of an unfinished output's tiles in Z, Y and X."""
+        axes, _, chunks = self.state["layout"]
+        return tuple(chunks[axes.index(axis)][0] for axis in "ZYX" if axis in axes)
+
+    def is_from(self, source: Path, members: Iterable[Path]) -> bool:
+        """Tell whether this was made from a dataset, which may since have changed or moved."""
+        if self.input is None or not source.exists():
+            return False
+        if self.place == place_digest(source, self.output):
+            return True
+        digest = self.input.rpartition("/")[0]
+        is_alike = digest.endswith(f"/{source.name}") and self.inode in (None, source.stat().st_ino)
+        return is_alike and digest == input_digest(source, members)
 
 
 def find_earlier(output: Path) -> Earlier | None:
@@ -80,11 +117,9 @@ def find_earlier(output: Path) -> Earlier | None:
     if finished and not output.exists():
         return None
     with contextlib.suppress(ValueError, TypeError, KeyError):
-        state: Any = {"record": vars(io.read(output)[0])} if finished else staging.state() or {}
-        axes, _, chunks = state.get("layout", ("", "", ()))
-        tile = tuple(chunks[axes.index(axis)][0] for axis in "ZYX" if axis in axes)
-        texts = {name: state["record"][name] for name in ("recipe", "provenance")}
-        fields = json.loads(texts["provenance"])
-        if fields.pop("version") == _VERSION:
-            return Earlier(output, finished, **fields, **texts, tile=tile)
+        state: Any = {} if finished else staging.state() or {}
+        record = vars(io.read(output)[0]) if finished else state["record"]
+        texts = {name: record[name] for name in ("recipe", "provenance")}
+        if fields := stored_fields(texts["provenance"], output):
+            return Earlier(output, finished, **fields, **texts, state=state)
     return Earlier(output, finished)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,7 +20,6 @@ from ..psf.kernel import SWITCH, Blurs, CrossChannelPSF
 from ..result import Recipe
 from .files import Batch
 from .fits import Fits
-from .released import as_released
 
 
 @dataclass(frozen=True)
@@ -54,29 +52,30 @@ class Request:
         """Whether the PSF comes from the optics, if there are any, and not from the recipe."""
         return bool(self.optics) or not (self.chosen or self.recipe.psf is not None)
 
-    def digest(self) -> str:
-        """Digest all that decides an output, other than its input.
+    def options(self) -> dict[str, Any]:
+        """List as JSON data all that decides an output, other than its recipe and its input.
 
-        Outputs store this, so settings that release 0.1.0 could express must keep its value.
+        Outputs store this. An option that is not used is left out, so a new one needs no migration.
         """
-        facts: list[Any] = [
-            json.loads(self.recipe.to_json(), object_hook=as_released),
-            [self.batch.axes, self.batch.spacing, self.chosen, self.saved],
-            self.optics,
-            {name: fingerprint(path) for name, path in self.images.items()},
-        ]
-        # What came later counts only where it is used. Compression changes no value.
-        if (storage := self.batch.storage).dtype != "auto":
-            facts.append([storage.dtype, storage.intensity_scale])
-        if self.batch.join:
-            facts.append(self.batch.join)
-        if self.refine is not True and self.computes_psf:
-            facts.append({"refine": self.refine})
-        if self.extend is not None:
-            facts.append({"extend": self.extend})
-        if self.leaks:
-            facts.append({"leaks": self.leaks})
-        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+        batch, storage = self.batch, self.batch.storage
+        options = {
+            "axes": batch.axes,
+            "spacing": batch.spacing,
+            "chosen": self.chosen or None,
+            "saved": self.saved or None,
+            "optics": dict(self.optics) or None,
+            "images": {name: fingerprint(path) for name, path in self.images.items()} or None,
+            # Compression changes no value.
+            "storage": None
+            if storage.dtype == "auto"
+            else [storage.dtype, storage.intensity_scale],
+            "join": batch.join or None,
+            "refine": self.refine if self.refine is not True and self.computes_psf else None,
+            "extend": self.extend,
+            "leaks": self.leaks or None,
+        }
+        used = {name: item for name, item in options.items() if item is not None}
+        return dict(json.loads(json.dumps(used)))
 
     def complete(self, series: io.Series) -> io.Series:
         """Fill in the axes and the voxel size that a file lacks, and the optics that were given."""

@@ -25,11 +25,12 @@ from ..run import Restorer
 from ..tiling.memory import memory_budget
 from . import page
 from .events import Advanced, Failed, Finished, Listener
+from .files import Item
 from .fits import Fits
 from .names import Outputs, companion
-from .provenance import Earlier, find_earlier, input_digest, provenance
-from .released import is_released, to_finish
+from .provenance import Earlier, Provenance, find_earlier, input_digest, place_digest
 from .request import Request
+from .resuming import Continuation, recipe_to_finish
 
 # An image is restored in memory, with warnings of its NaN voxels, if the budget holds this many
 # bytes for each voxel.
@@ -44,10 +45,9 @@ class Runner:
     def __init__(
         self, request: Request, listen: Listener, device: str = "auto", memory: Any = None
     ) -> None:
-        self._request, self._batch, self._listen = request, request.batch, listen
+        self._plan, self._batch, self._listen = Continuation(request), request.batch, listen
         self._device, self._budget = device, memory_budget(memory, choose_device(device))
         self._images = {name: read_single(path) for name, path in request.images.items()}
-        self._settings = request.digest()
         self._fits = Fits(each=request.refine == "each")
         target = reachable(Path(self._batch.output).expanduser())
         named = target.suffix.lower() in WRITERS
@@ -61,7 +61,7 @@ class Runner:
         self._client, batch = client, self._batch
         if batch.resume:
             self._take_over()
-        line, failed = batch.run(self._work, self._listen, self._request.complete)
+        line, failed = batch.run(self._work, self._listen, self._plan.request.complete)
         if self._has_written:
             with _optional(self._page.path):
                 self._page.add(self._page.path, page.failures([each.message for each in failed]))
@@ -69,23 +69,19 @@ class Runner:
 
     def _take_over(self) -> None:
         """Look at what earlier runs left, so that the files which they never reached match it."""
-        request, is_old = self._request, False
         left = map(Outputs().at, self._batch.outputs.values())
         for earlier in filter(None, (find_earlier(path) for paths in left for path in paths)):
-            fault = earlier.objection(self._settings)
-            if fault and earlier.settings and not self._batch.overwrite:
+            fault = self._plan.objection(earlier)
+            if fault and earlier.request and not self._batch.overwrite:
                 raise io.FileError(fault)
             if not fault:
                 self._fits.recall(earlier)
-                is_old = is_old or is_released(earlier)
-        if is_old and (request.computes_psf or request.recipe.psf is not None):
-            self._request = replace(request, refine=False, extend=False)
-            cause = "Release 0.1.0 began this batch, so PSFs are neither fitted nor extended."
-            warn(Message(cause, "For better results, make it all again with {overwrite} alone."))
+                self._plan.join(earlier)
 
-    def _work(self, series: io.Series, index: int, output: Path) -> Finished:
+    def _work(self, item: Item) -> Finished:
+        series, output = item.series, item.output
         assert series.source is not None
-        source = f"{input_digest(series.source, series.members)}/{index}"
+        source = f"{input_digest(series.source, series.members)}/{item.index}"
         earlier = self._to_keep(output, source)
         beside = output.with_name(output.name + ".recipe.json")
         if earlier and earlier.finished:
@@ -97,7 +93,7 @@ class Runner:
         check_writable(output)
         start, notes = time.monotonic(), list(series.notes)
         with _collecting(notes):
-            result = self._restore(series, source, output, beside, earlier)
+            result = self._restore(item, source, beside, earlier)
             summary = summarise(result, time.monotonic() - start)
         self._has_written, methods = True, companion(output, "methods.txt")
         # Authors edit this text, so it goes only with the output that it describes.
@@ -117,16 +113,15 @@ class Runner:
         if not resume:
             remedy = "Add {resume} to finish it, or {overwrite} to start again."
             raise io.FileError(Message(f"{output} is unfinished.", remedy))
-        objection = earlier.objection(self._settings, source)
+        objection = self._plan.objection(earlier, source)
         if objection and not overwrite:
             raise io.FileError(objection)
         return None if objection else earlier
 
-    def _restore(
-        self, series: io.Series, source: str, output: Path, beside: Path, earlier: Earlier | None
-    ) -> Result:
-        tiles = [0, 1]
-        begun = earlier if earlier and earlier.memory else None
+    def _restore(self, item: Item, source: str, beside: Path, earlier: Earlier | None) -> Result:
+        series, output, tiles = item.series, item.output, [0, 1]
+        recipe = recipe_to_finish(earlier, series) if earlier and earlier.memory else None
+        begun = earlier if recipe else None
         memory = begun.memory if begun else None if self._fits_in_memory(series) else self._budget
 
         def choosing(progress: Progress) -> None:
@@ -141,15 +136,15 @@ class Runner:
 
         if begun:
             warn(Remark("Carrying on from the tiles that are finished."))
+        elif earlier and earlier.memory:
+            warn(Remark("This release treats the file differently, so it is begun again."))
         # Not np.asarray: Dask's pool of threads would hang a process that is forked later.
         load: Any = (lambda data: data) if memory else to_host
         images = {name: load(aligned(image, series)) for name, image in self._images.items()}
         self._fits.origin = None
-        if begun:
-            recipe = to_finish(begun)
-        else:
+        if recipe is None:
             of_fit = (self._fits, choosing, images.get("mask"), self._device)
-            recipe = self._request.recipe_for(series, *of_fit)
+            recipe = self._plan.request.recipe_for(series, *of_fit)
         run = Restorer(
             load(series.data),
             recipe,
@@ -165,15 +160,19 @@ class Runner:
         if beside.exists() and any(map(beside.samefile, self._batch.helpers)):
             frozen.save(beside)  # refuses to replace the user's recipe by another
         text = begun.recipe if begun else frozen.to_json()
-        assert series.source is not None
-        made_from = provenance(
-            self._settings, source, memory, series.source, output, self._fits.origin
+        made_from = Provenance(
+            request=self._plan.stored,
+            input=source,
+            place=place_digest(item.dataset.source, output),
+            inode=item.dataset.source.stat().st_ino,
+            memory=memory,
+            fitted_to=self._fits.origin,
         )
-        made_from = begun.provenance if begun else made_from
+        provenance = begun.provenance if begun else made_from.to_json()
         io.write(
             output,
-            replace(series, data=result.image, recipe=text, provenance=made_from),
-            overwrite=self._batch.overwrite or bool(earlier and (output.exists() or not begun)),
+            replace(series, data=result.image, recipe=text, provenance=provenance),
+            overwrite=self._batch.overwrite or bool(earlier),
             resume=bool(begun),
             progress=writing,
             client=self._client,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-from pathlib import Path
 
 from napari_restore import io
 from napari_restore._parameters import specs
 from napari_restore.backend.arrays import to_host
 from napari_restore.batch.events import Finished
+from napari_restore.batch.files import Item
 from napari_restore.cli import _blur, _files
 from napari_restore.cli._console import Console
 from napari_restore.cli._options import add_family, add_parameter, choose
@@ -40,7 +40,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if not (noise or kernels or optics):
         raise ValueError("There is nothing to add. Give --noise, --psf or the optics.")
 
-    def work(series: io.Series, index: int, output: Path) -> Finished:
+    def work(item: Item) -> Finished:
+        series = item.series
         blurs = one_or_each(compute_psfs(series, optics) if optics else kernels)
         degraded = degrade(
             to_host(series.data),
@@ -52,7 +53,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             seed=arguments.seed,
         )
         made = dataclasses.replace(series, data=degraded, recipe=None, provenance="degrade")
-        io.write(output, made, overwrite=batch.overwrite, **vars(batch.storage))
+        io.write(item.output, made, overwrite=batch.overwrite, **vars(batch.storage))
         return Finished()
 
     batch = _files.batch(arguments, "degraded", _blur.psf_files(arguments))

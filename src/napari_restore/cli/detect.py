@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-from pathlib import Path
 
 from napari_restore import io
 from napari_restore._parameters import specs
 from napari_restore.backend.arrays import to_host
 from napari_restore.batch.events import Finished
+from napari_restore.batch.files import Item
 from napari_restore.cli import _files
 from napari_restore.cli._console import Console
 from napari_restore.cli._options import add_parameter
@@ -27,11 +27,12 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     """Write a mask for every input, and return the exit status."""
     kind = specs(Impulse)["kind"].check("--kind", getattr(arguments, "kind", Impulse.kind))
 
-    def work(series: io.Series, index: int, output: Path) -> Finished:
+    def work(item: Item) -> Finished:
+        series = item.series
         found = detect_impulses(to_host(series.data), kind, axes=series.axes)
         mask = dataclasses.replace(series, data=found, recipe=None, provenance="detect")
         mask = dataclasses.replace(mask, intensity_scale=1.0, clipped=0)
-        io.write(output, mask, overwrite=batch.overwrite, **vars(batch.storage))
+        io.write(item.output, mask, overwrite=batch.overwrite, **vars(batch.storage))
         return Finished([f"{found.sum():,} voxels ({found.mean():.2%}) are corrupted"])
 
     batch = _files.batch(arguments, "impulses")
