@@ -1,6 +1,6 @@
-"""Quality on a simulated microscope and on real images, against Richardson-Lucy at its best.
+"""Quality on a simulated microscope, against Richardson-Lucy at its best.
 
-python -m benchmarks.quality [SUITE ...] [--seed N] [--data FOLDER] [--cache FOLDER] [--refine]
+python -m benchmarks.quality [SUITE ...] [--seed N] [--cache FOLDER] [--refine]
 
 The product is given the camera's image, the voxel size and the numbers on the objective. The
 baseline is told the true background and the camera's values, and is stopped by the truth.
@@ -18,7 +18,6 @@ import numpy as np
 
 import napari_restore as nr
 
-from . import real
 from .richardson_lucy import best_stopped, on_scene
 from .scenes import SUITES, make_scene, snr
 
@@ -91,9 +90,8 @@ def tabulate(title, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join([*SUITES, "real"]))
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
     parser.add_argument("--seed", type=int, default=0, help="another set of scenes")
-    parser.add_argument("--data", type=Path, help="the folder of public images, for the suite real")
     parser.add_argument(
         "--cache", type=Path, help="a folder in which to keep the baseline's scores"
     )
@@ -102,14 +100,11 @@ def main():
     # Scenes this small gain more from a process each than from threads.
     os.environ["NUMBA_NUM_THREADS"] = "1"
     with ProcessPoolExecutor() as pool:
-        for name in arguments.suites or [*SUITES, *["real"] * bool(arguments.data)]:
-            if name == "real":
-                real.report(arguments.data / "microscopy")
-            else:
-                one = functools.partial(
-                    measure, suite=name, cache=arguments.cache, refine=arguments.refine
-                )
-                tabulate(name, pool.map(one, SUITES[name](arguments.seed)))
+        for name in arguments.suites or SUITES:
+            one = functools.partial(
+                measure, suite=name, cache=arguments.cache, refine=arguments.refine
+            )
+            tabulate(name, pool.map(one, SUITES[name](arguments.seed)))
 
 
 if __name__ == "__main__":

@@ -26,9 +26,10 @@ def test_bars(read):
 
 
 def test_widefield_nucleus_approaches_its_confocal_image_whole_or_cropped(data_folder):
-    pair = real.nucleus(data_folder / "microscopy")
+    _, pair = real.stacks(data_folder)
     whole = pair.restore().image
-    assert pair.score(whole) >= 0.93
+    # A correlation of 0.935, which is what Richardson-Lucy reaches at its best.
+    assert pair.score(whole) >= 9.0
     around = ndimage.find_objects(1 * (whole > (whole.max() + whole.min()) / 2))[0][1:]
     crop = (..., *(slice(max(span.start - 12, 0), span.stop + 12) for span in around))
     part = nr.restore(pair.image[crop], pair.psf, spacing=pair.spacing).image
