@@ -29,6 +29,7 @@ _UNTRUSTED = {
         "{} saturated voxels were not trusted as measurements. Intensities there are estimates."
     ),
     "blind": "Nothing is trusted in {} channel(s), frame(s) or tile(s), which were left empty.",
+    "dead": Remark("{} dead pixels read zero, and were filled in from their surroundings."),
     "poisson": Remark("{} hot or dead pixels were found and masked."),
     "speckle": "{} voxels are zero, which speckle cannot give, and were masked.",
 }
@@ -76,7 +77,8 @@ def _misfit(statistics: ResidualStatistics) -> str | None:
             "The residuals show structure that the result does not explain. The PSF may be "
             "too wide or the strength too high, or the image was interpolated."
         )
-    if not 0.55 < spread < 1.25:
+    # Noise that neighbours share has its full size only in their mean.
+    if spread > 1.25 or max(spread, spread * pattern) < 0.55:
         return (
             f"The residuals are {'larger' if spread > 1 else 'smaller'} than the noise model "
             f"allows ({spread:.2f} times its size). Check the noise model and its values, and the "

@@ -15,7 +15,6 @@ from .diagnostics import review
 from .estimate.choose import Chooser
 from .estimate.haze import Surroundings
 from .inputs.checks import check_values, open_source
-from .inputs.saturation import UNSEEN
 from .model.block import Outcome
 from .model.groups import Stored, freeze, group_channels
 from .model.model import Model
@@ -147,12 +146,6 @@ class Restorer(Generic[Stored]):
             for each in self.job.models
         ]
         if not self.source.lazy:
-            models = [_with_saturations(each, self.source.clipped_at) for each in models]
+            found = self.source.saturations
+            models = [replace(m, saturations=found(m.channels, m.saturations)) for m in models]
         return freeze(self._settings, self.source, models)
-
-
-def _with_saturations(model: Model, found: dict[int, float]) -> Model:
-    """Fill in the levels that only the run came upon, and the sample did not."""
-    numbered = enumerate(model.saturations, start=model.channels.start)
-    levels = (found.get(channel, own) if own == UNSEEN else own for channel, own in numbered)
-    return replace(model, saturations=tuple(levels))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 import napari_restore as nr
-from napari_restore.noise.statistics import noise_correlations
+from napari_restore.noise.spectrum import noise_correlations
 
 
 def landscape(seed, shape=(160, 160), size=6):

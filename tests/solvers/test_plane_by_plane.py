@@ -82,7 +82,7 @@ class Planes(Case):
         model = replace(self._model, solver=solver, **limits | changes)
         data = np.where(self.mask, np.nan, self.image)
         whole = (slice(None),) * 4
-        return restore_block(model, lambda: (data, Counter()), None, whole, Monitor(None))[0]
+        return restore_block(model, lambda: (data, Counter(), ()), None, whole, Monitor(None))[0]
 
 
 CASES = [

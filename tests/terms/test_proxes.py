@@ -35,6 +35,18 @@ def test_a_data_terms_prox_is_the_numerical_minimiser(kind, value, data, step):
     assert found.item() == pytest.approx(best, abs=1e-5)
 
 
+@given(st.floats(-10, 10), st.sampled_from([1.0, 3.0, 5.0]), steps)
+def test_a_censored_voxel_pulls_one_way_only(value, data, step):
+    def objective(x):
+        seen = {1.0: max(x, data), 3.0: x, 5.0: min(x, data)}[data]
+        return step * WEIGHT * LOSSES[fidelities.KullbackLeibler](seen, data) + (x - value) ** 2 / 2
+
+    low = -11 if data == 1 else -SHIFT
+    best = optimize.minimize_scalar(objective, bounds=(low, 11), options={"xatol": 1e-10}).x
+    censored = fidelity(fidelities.KullbackLeibler, data, censoring=(1.0, 5.0))
+    assert censored.prox(np.full((1, 1, 1, 1), value), step).item() == pytest.approx(best, abs=1e-5)
+
+
 @pytest.mark.parametrize("kind", LOSSES)
 def test_a_loss_is_the_documented_one(kind):
     data, prediction = np.array([-SHIFT, 0.2, 3.0]), np.array([1.0, 0.2, 2.0])

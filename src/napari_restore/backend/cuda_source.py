@@ -25,6 +25,7 @@ _OPERATORS: dict[type, str] = {
     ast.Eq: "==",
     ast.Gt: ">",
     ast.GtE: ">=",
+    ast.LtE: "<=",
     ast.USub: "-",
     ast.Not: "!",
 }

@@ -40,21 +40,24 @@ def split_pointwise(
     """Advance a pointwise term on `values`, and write or add its reflection to `target`.
 
     `numbers` holds the relaxation, the old penalty over the new, the old and new prox steps, the
-    factors on the reflection and on the old target, and the function's two constants: the ends of
-    a box, or a shift. `data` is NaN where it is not trusted.
+    factors on the reflection and on the old target, the ends of a box or the levels from which data
+    is censored, and a shift. `data` is NaN where it is not trusted.
     """
     relaxation, rescale, old_step, new_step = numbers[0], numbers[1], numbers[2], numbers[3]
     penalty, keep, low, high = numbers[4], numbers[5], numbers[6], numbers[7]
+    shift = numbers[8]
 
     def prox(point: float, datum: Array, step: float) -> float:
         if kind == BOX:
             return min(max(point, low), high)
         nearest = datum
         if kind == KULLBACK_LEIBLER:
-            centre = point + low - step
-            product = TWO * step * (datum + low)
+            centre = point + shift - step
+            product = TWO * step * (datum + shift)
             total = math.sqrt(centre * centre + TWO * product) + abs(centre)
-            nearest = (HALF * total if centre >= ZERO else product / (total + TINY)) - low
+            nearest = (HALF * total if centre >= ZERO else product / (total + TINY)) - shift
+            nearest = min(nearest, point) if datum <= low else nearest
+            nearest = max(nearest, point) if datum >= high else nearest
         elif kind == SQUARED:
             nearest = datum + (point - datum) / (ONE + step)
         elif kind == ABSOLUTE:

@@ -56,15 +56,16 @@ def _pointwise(
 ) -> Iterator[Case]:
     data = np.abs(data)
     data[::7] = np.nan
-    numbers = np.array([1.7, 0.8, 0.5, 0.4, 2.0, 1.0, 0.25, 1.5], np.float32)
-    relaxation, rescale, old_step, new_step, penalty, keep, low, high = numbers
+    numbers = np.array([1.7, 0.8, 0.5, 0.4, 2.0, 1.0, 0.25, 1.5, 0.3], np.float32)
+    relaxation, rescale, old_step, new_step, penalty, keep, low, high, shift = numbers
 
     def prox(kind: int, point: np.ndarray, step: float) -> np.ndarray:
-        centre, gap = point + low - step, point - data
+        centre, gap = point + shift - step, point - data
+        root = (centre + np.sqrt(centre**2 + 4 * step * (data + shift))) / 2 - shift
+        is_free = (data <= low) & (gap < 0) | (data >= high) & (gap > 0)
         nearest = {
             kernels.BOX: np.clip(point, low, high),
-            kernels.KULLBACK_LEIBLER: (centre + np.sqrt(centre**2 + 4 * step * (data + low))) / 2
-            - low,
+            kernels.KULLBACK_LEIBLER: np.where(is_free, point, root),
             kernels.SQUARED: (point + step * data) / (1 + step),
             kernels.ABSOLUTE: data + np.sign(gap) * np.maximum(np.abs(gap) - step, 0),
             kernels.EXACT: data,

@@ -144,12 +144,13 @@ def _along_rows(values: np.ndarray, spectra: np.ndarray, voxels: int, inverse: b
         spectra[...] = fft.rfft(values)
 
 
-def cosine(values: Array, ndim: int, inverse: bool = False) -> Array:
+def cosine(values: Array, ndim: int, inverse: bool = False, norm: str | None = None) -> Array:
     """Return the last `ndim` axes' type-II cosine transform or its inverse. Destroys `values`."""
     fft = scipy_module("fft", values)
     options: dict[str, Any] = {} if on_gpu(values) else {"workers": threads_for(values.size)}
     axes = tuple(range(values.ndim - ndim, values.ndim))
-    return (fft.idctn if inverse else fft.dctn)(values, axes=axes, overwrite_x=True, **options)
+    transform = fft.idctn if inverse else fft.dctn
+    return transform(values, axes=axes, norm=norm, overwrite_x=True, **options)
 
 
 def frequencies(grid: tuple[int, ...], periodic: bool) -> list[np.ndarray]:

@@ -48,6 +48,9 @@ def find_background(
         level = _between_objects(model, xp.asarray(sample.blocks[0]), blocks, monitor)
     # A place darker than that is a hole, and is deeper than its blurred image.
     level = min(level, 2 * ceiling - level) if level > -math.inf else level
+    if noise.floor is not None and level < noise.floor + noise.deviation(np.array(level)):
+        # Clipping has raised what is seen of it.
+        level = offset
     return replace(noise, background=Estimated(max(level - offset, 0.0)))
 
 

@@ -20,11 +20,13 @@ from ..model.model import Model
 from ..model.padding import narrow_grid
 from ..model.screening import screen
 from ..noise import Gaussian, Impulse, Noise, Poisson
-from ..noise.statistics import block_means, finite, noise_correlations, noise_deviation
+from ..noise.spectrum import noise_correlations
+from ..noise.statistics import block_means, finite, noise_deviation
 from ..priors import Prior, Sparse
 from ..progress import Monitor
 from .cross_validation import Crop, shared_axes
 from .discrepancy import expected_loss, match_noise
+from .floor import with_floor
 from .frames import for_frame
 from .haze import NARROW_PAD, view_around, without_far_haze
 from .pilot import cone_is_refuted
@@ -105,7 +107,7 @@ class Chooser:
         noises = group.noises if unread else [self._noise(c) for c in range(group.channel_count)]
         model = self._with_cones(group.model(noises, self._saturations))
         if group.rule or not unread:
-            model = self._with_background(model)
+            model = self._with_background(self._with_floors(model))
             self._check_steadiness(model)
         model = replace(model, prior=self._sized(model, self._scaled(model, model.prior)))
         model = self._with_strength(model, constrain) if group.rule else model
@@ -168,6 +170,15 @@ class Chooser:
                 "it is. If the result has false layers, use PSF(..., extend=True)."
             )
         return replace(model.as_given(), extended=False)
+
+    def _with_floors(self, model: Model) -> Model:
+        noises = list(model.noises)
+        for channel, asked in enumerate(self._group.noises):
+            is_open = isinstance(asked, Poisson) and asked.seeks_floor and asked.offset == "auto"
+            if is_open and model.own_kernel(channel) is not None:
+                found = (model.of_channel(channel), cast(Poisson, asked), self._blocks(channel))
+                noises[channel] = with_floor(*found, self._xp, self._reading)
+        return replace(model, noises=tuple(noises))
 
     def _with_background(self, model: Model) -> Model:
         """Take the lowest background of the frames that the strength is chosen on."""

@@ -13,10 +13,12 @@ import numpy as np
 
 from ..backend.arrays import Array, namespace, on_gpu, to_host
 from ..backend.threads import side_by_side
+from ..model.clipping import censor
 from ..model.grain import neighbour_shares
 from ..model.model import Model
 from ..model.problem import Units, build_problem, predict
 from ..model.residuals import measure_residuals
+from ..model.second_pass import second_pass
 from ..noise.statistics import block_means
 from ..priors import Prior
 from ..solvers import ADMM
@@ -63,7 +65,7 @@ def shared_axes(correlations: dict[int, float]) -> list[int]:
 def thins_photons(model: Model, correlated: Collection[int]) -> bool:
     """Tell whether to divide the exposure, because the blur is too slight to hold voxels out."""
     kernel = model.own_kernel(0)
-    return not correlated and (kernel is None or max(neighbour_shares(kernel)[-2:]) < _SHARP_KERNEL)
+    return kernel is None or (not correlated and max(neighbour_shares(kernel)[-2:]) < _SHARP_KERNEL)
 
 
 def make_folds(crops: Sequence[Crop], correlated: Collection[int]) -> tuple[list[Fold], float]:
@@ -172,14 +174,30 @@ class CrossValidation:
             run.reweight()
             run.advance(iterations, tolerance, is_cancelled)
             predicted = predict(problem, problem.clipped(run.image))
-            test = units.inward(self._folds[number].test)
+            test = units.inward(censor(self._folds[number].model, self._folds[number].test)[0])
             total = float(np.nansum(to_host(fidelity.risk(predicted, test)), dtype=float))
-            error = units.level * np.abs(to_host(predicted - test), dtype=float)
+            seen = fidelity.nearest_allowed(predicted, test)
+            error = units.level * np.abs(to_host(predicted - seen), dtype=float)
             return units.level * total, error[np.isfinite(error)] ** fidelity.error_power
 
         totals, errors = zip(*self._for_each_fold(one), strict=True)
         self.strength = strength
         return sum(totals), np.concatenate(errors)
+
+    def second_pass_share(self) -> float:
+        """Return the share of the second pass that predicts the test best, by least squares."""
+
+        def sums(number: int) -> np.ndarray:
+            run, units, fold = self._runs[number], self._units[number], self._folds[number]
+            image, fidelity = run.problem.clipped(run.image), run.problem.data.function
+            change = second_pass(fold.model, run.problem, units, image)
+            test = fidelity.nearest_allowed(image, units.inward(censor(fold.model, fold.test)[0]))
+            error, change = (units.level * to_host(each) for each in (test - image, change))
+            known = np.isfinite(error)
+            return np.array([np.sum(change * each, where=known) for each in (error, change)])
+
+        along, length = np.sum(self._for_each_fold(sums), axis=0)
+        return round(float(np.clip(along / (length or 1.0), 0, 1)), 2)
 
     def results(self) -> list[np.ndarray]:
         """Return each fold's image within its frame, in the problem's units."""

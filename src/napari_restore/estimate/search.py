@@ -19,8 +19,7 @@ from .strength import STEP, Score, Trial
 
 # The search's limits, in multiples of the first guess.
 _LOWEST, _HIGHEST = 1 / 32, 16
-# Correlated noise hides about its `noise_correlations` to the power 2.2 of its variance, which the
-# strength follows less fast.
+# Under correlated noise the gain errs low, so the search starts higher by this power.
 _CORRELATION_POWER = 1.4
 # The logarithm of the best strength falls by about this for each unit of grain.
 _GRAIN_RATE = 0.7
@@ -51,7 +50,7 @@ def cross_validate(
 ) -> tuple[Prior, float]:
     """Return the prior and the strength that predict unseen data best.
 
-    The search starts from the model's own strength, raised for the noise's `correlations`.
+    The search starts from the model's own strength.
     """
     correlated = shared_axes(correlations)
     folds, factor = make_folds(crops, correlated)
@@ -105,6 +104,9 @@ def cross_validate(
     if best.prior.is_adaptive:
         # The guess errs high already.
         strength = min(strength, max(best.strength, guess))
+    if rivals and not model.kernels and model.noises[0].is_additive and not tick():
+        share = start(best.prior, strength).runs.second_pass_share()
+        return replace(best.prior, second_pass=share), strength * factor
     return _cautious(best.prior, strength * factor, misfit, bool(rivals))
 
 

@@ -17,11 +17,11 @@ from .._parameters import Estimated
 from ..backend.arrays import Array, to_host
 from .saturation import clipping_level
 from .source import Region, Source, even_spans
-from .zeros import REACH, find_padding
+from .zeros import REACH, dead_pixels, find_padding
 
 # Why a voxel is not trusted, if it is not just masked.
-SATURATED, PADDING = 2, 3
-CAUSES = {"broken": 1, "saturated": SATURATED, "padding": PADDING}
+SATURATED, PADDING, DEAD = 2, 3, 4
+CAUSES = {"broken": 1, "saturated": SATURATED, "padding": PADDING, "dead": DEAD}
 _VOXELS, _DEEPEST, _MOST_REMEMBERED = 2**21, 32, 256
 
 
@@ -51,14 +51,14 @@ def read_screened(
             continue
         for district, here, there in _overlaps(source.shape, region):
             place = (frame, channels.start + channel, district, seen, padded)
-            top, padding = source.remember(place, _inspect, _MOST_REMEMBERED)
+            top, zeros = source.remember(place, _inspect, _MOST_REMEMBERED)
             if top < math.inf:
                 source.clipped_at[channels.start + channel] = Estimated(top)
                 marks[here][values[here] >= top] = SATURATED
-            if padding is not None:
+            for cause, bits in zeros.items():
                 shape = [stop - start for start, stop in district]
-                found = np.unpackbits(padding, count=math.prod(shape)).reshape(shape)[there]
-                marks[here][xp.asarray(found > 0)] = PADDING
+                found = np.unpackbits(bits, count=math.prod(shape)).reshape(shape)[there]
+                marks[here][xp.asarray(found > 0)] = cause
     data[causes > 0] = xp.nan
     return data, causes
 
@@ -87,12 +87,13 @@ def _inspect(
     district: Region,
     seen: float | None,
     padded: bool,
-) -> tuple[float, np.ndarray | None]:
-    """Return a district's saturation level, and its padding as packed bits."""
+) -> tuple[float, dict[int, np.ndarray]]:
+    """Return a district's saturation level, and its padding and dead pixels as packed bits."""
     pairs = list(zip(district, source.shape, strict=True))
     around = tuple((max(a - REACH, 0), min(b + REACH, length)) for (a, b), length in pairs)
     own = tuple(slice(a - at, b - at) for (a, b), (at, _) in zip(district, around, strict=True))
     block = source.read(frame, slice(channel, channel + 1), around)[0]
     padding = find_padding(block) if padded else None
     top = math.inf if seen is None else clipping_level(block, seen)
-    return top, None if padding is None else np.packbits(padding[own])
+    zeros = {} if padding is None else {PADDING: padding, DEAD: dead_pixels(padding)}
+    return top, {cause: np.packbits(marks[own]) for cause, marks in zeros.items()}

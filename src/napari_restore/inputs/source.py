@@ -12,6 +12,7 @@ import numpy as np
 from ..backend.arrays import Array, is_lazy, namespace, on_gpu, to_host
 from ..operators.kernel import Kernel
 from .axes import Layout
+from .saturation import UNSEEN
 
 # A range of voxels along each spatial axis. One that runs past an end wraps round.
 Region = tuple[tuple[int, int], ...]
@@ -76,6 +77,13 @@ class Source:
     def shape(self) -> tuple[int, ...]:
         """The spatial shape of one frame."""
         return self.layout.lengths(self.layout.space)
+
+    def saturations(
+        self, channels: slice, levels: tuple[float | None, ...]
+    ) -> tuple[float | None, ...]:
+        """Fill in the levels that only reading has come upon, and the sample did not."""
+        numbered = enumerate(levels, start=channels.start)
+        return tuple(self.clipped_at.get(c, own) if own == UNSEEN else own for c, own in numbered)
 
     def unrestored(self) -> Any:
         """Return a finite copy of the input, in the result's precision."""

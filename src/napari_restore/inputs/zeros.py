@@ -16,6 +16,8 @@ REACH = 8
 _SOLID = 5
 # The least voxels of padding that touches the border, and of a hole that does not.
 _LEAST_EDGE, _LEAST_HOLE = 64, 1024
+# The stray zeros for each voxel of an edge: up to 0.1 beside a dim specimen, and more if clipped.
+_RAGGED = 0.12
 
 
 def find_padding(block: np.ndarray) -> np.ndarray | None:
@@ -35,6 +37,17 @@ def find_padding(block: np.ndarray) -> np.ndarray | None:
             return _with_blended_edge(np.nan_to_num(block), zeros)
     found = _behind_cliffs(np.nan_to_num(block), zeros, float(np.abs(others).min()))
     return _with_blended_edge(np.nan_to_num(block), found) if found.any() else None
+
+
+def dead_pixels(padding: np.ndarray) -> np.ndarray:
+    """Mark those of the zeros that are lone pixels or lines, and so no edge of the image."""
+    from scipy import ndimage
+
+    in_plane = np.ones((3, 3), bool).reshape((1,) * (padding.ndim - 2) + (3, 3))
+    # Beyond the border is padding too, so a strip along it need not be thick.
+    wider = np.pad(padding, [(0, 0)] * (padding.ndim - 2) + [(2, 2)] * 2, constant_values=True)
+    solid = ndimage.binary_opening(wider, in_plane)[..., 2:-2, 2:-2]
+    return padding & ~ndimage.binary_propagation(solid, in_plane, padding)
 
 
 def _widened(marks: np.ndarray, side: int = 3) -> np.ndarray:
@@ -58,13 +71,17 @@ def _behind_cliffs(block: np.ndarray, zeros: np.ndarray, photon: float) -> np.nd
     if not solid.any():
         return solid
     # The tips of wedges are too thin to be solid.
-    solid = ndimage.binary_dilation(solid, iterations=2, mask=zeros)
-    labels, count = ndimage.label(solid)
-    second, fourth, gaps = _surroundings(block, labels, count, (-2, -1))
+    fringe = ndimage.binary_dilation(solid, iterations=2, mask=zeros) & ~solid
+    labels, count = ndimage.label(solid | fringe)
+    # Where noise decides which voxels are zero, as in a clipped background, the edge is ragged.
+    rims = (fringe, solid & _widened(~solid))
+    ragged, length = (np.bincount(labels[each], minlength=count + 1) for each in rims)
+    second, gaps, third, fourth = _surroundings(block, labels, count, (-2, -1))
     if block.ndim == 3 and np.isnan(second[1:]).any():
         # Whole planes of zeros have their surroundings above and below.
         along_z = _surroundings(block, labels, count, (0,))
-        second, fourth, gaps = np.where(np.isnan(second), along_z, (second, fourth, gaps))
+        in_plane = second, gaps, third, fourth
+        second, gaps, third, fourth = np.where(np.isnan(second), along_z, in_plane)
     sizes = np.bincount(labels.ravel(), minlength=count + 1)
     is_large = sizes >= _LEAST_HOLE
     for axis in range(block.ndim):
@@ -72,8 +89,10 @@ def _behind_cliffs(block: np.ndarray, zeros: np.ndarray, photon: float) -> np.nd
         is_large[touching] |= sizes[touching] >= _LEAST_EDGE
     is_large[0] = False
     # The dimmer the edge, the squarer it must be to stand out from a fade.
-    least = np.where(second >= 5 * photon, 0.6, 0.9) * fourth
-    abrupt = is_large & (gaps < 0.1) & (second > least) & (fourth > 0)
+    least = np.maximum(np.where(second >= 5 * photon, 0.6, 0.9) * fourth, 0.88 * third)
+    abrupt = (
+        is_large & (ragged <= _RAGGED * length) & (gaps < 0.1) & (second > least) & (fourth > 0)
+    )
     found = abrupt[labels]
     # Where the background is all but dark, only a bright specimen that is cut off shows the edge.
     rest = (is_large & ~abrupt)[labels]
@@ -85,7 +104,7 @@ def _behind_cliffs(block: np.ndarray, zeros: np.ndarray, photon: float) -> np.nd
 def _surroundings(
     block: np.ndarray, labels: np.ndarray, count: int, axes: tuple[int, ...]
 ) -> list[np.ndarray]:
-    """Return the mean two and four voxels out from each region, and the share of zeros at two."""
+    """Return the mean and the share of zeros two voxels out of each region, and the next means."""
     from scipy import ndimage
 
     figures = []
@@ -94,6 +113,6 @@ def _surroundings(
         ring = (labels == 0) & (wider > 0)
         owners, labels = wider[ring], np.where(labels, labels, wider)
         sizes = np.bincount(owners, minlength=count + 1)
-        for values in {2: [block[ring], block[ring] == 0], 4: [block[ring]]}.get(distance, []):
+        for values in {1: [], 2: [block[ring], block[ring] == 0]}.get(distance, [block[ring]]):
             figures.append(np.bincount(owners, values, count + 1) / np.where(sizes, sizes, np.nan))
-    return [figures[0], figures[2], figures[1]]
+    return figures

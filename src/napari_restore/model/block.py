@@ -4,22 +4,26 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend.arrays import Array, namespace, to_host
+from ..noise import Poisson
 from ..priors import Prior
 from ..progress import Monitor
 from ..solvers.base import Solver
 from ..solvers.driver import Run
 from ..terms.problem import Problem
+from .clipping import set_aside
 from .film import join
 from .light import conserve_light
 from .model import Model
 from .problem import Units, build_problem, implied_strength, predict
 from .residuals import ResidualStatistics, measure_residuals
 from .screening import count_beyond_bounds, screen
+from .second_pass import second_pass
 
 _STOP_ORDER = ("converged", "max_iterations", "cancelled")
 # On the quality benchmark, this much more tolerance spares a sixth of the iterations for 0.02 dB.
@@ -51,7 +55,19 @@ class Outcome:
             self.statistics[channel] = self.statistics.get(channel, ResidualStatistics()) + sums
 
 
-Reader = Callable[[], tuple[Array, Counter[str]]]
+class Reading(NamedTuple):
+    """A (channel, *space) block, NaN where it is not trusted and infinite where it is saturated.
+
+    `untrusted` counts such voxels by cause. `saturations` has each channel's level, if reading
+    has found any.
+    """
+
+    data: Array
+    untrusted: Counter[str]
+    saturations: tuple[float | None, ...] = ()
+
+
+Reader = Callable[[], Reading]
 
 
 def usual_tolerance(solver: Solver, prior: Prior) -> float:
@@ -62,12 +78,12 @@ def usual_tolerance(solver: Solver, prior: Prior) -> float:
 def restore_block(
     model: Model, read: Reader, initial: Array | None, kept: tuple[slice, ...], monitor: Monitor
 ) -> tuple[Array, np.ndarray, Outcome]:
-    """Restore the (channel, *space) data that `read` gives, with its counts of NaN by cause.
+    """Restore the (channel, *space) data that `read` gives.
 
     Return the part `kept` of the image, and of its residuals over the noise. The data is read
     here, so that nothing else holds it while the solver needs the memory.
     """
-    data, is_final, outcome = _screened(model, read, kept, monitor)
+    data, is_final, outcome, model = _screened(model, read, kept, monitor)
     if is_final:
         return data[kept], np.zeros((), np.float32), outcome
     posed = build_problem(model, data, initial)
@@ -89,10 +105,12 @@ def restore_window(
     for time in times:
         outcome.add(frames[time][2])
     # A frame that shows nothing says nothing of its neighbours, and gets nothing from them.
-    final = {time: data for time, (data, is_final, _) in enumerate(frames) if is_final}
+    final = {time: data for time, (data, is_final, *_) in enumerate(frames) if is_final}
     if all(time in final for time in times):
         return xp.stack([final[time][space] for time in times], axis=2), np.zeros(()), outcome
-    model, data, lift = join(models, [data * (np.nan if end else 1) for data, end, _ in frames])
+    model, data, lift = join(models, [data * (np.nan if end else 1) for data, end, *_ in frames])
+    # Frames are read in turn, so the last knows every level that has been found.
+    model = replace(model, saturations=frames[-1][3].saturations)
     posed = build_problem(model, data, initial if initial is None else initial + lift)
     del data, frames
     image, residuals, outcome = _solve(model, *posed, kept, outcome, monitor)
@@ -105,19 +123,22 @@ def restore_window(
 
 def _screened(
     model: Model, read: Reader, kept: tuple[slice, ...], monitor: Monitor
-) -> tuple[Array, bool, Outcome]:
-    """Return a frame's data as it is solved for, or else True and what stands for its result."""
-    data, aside = read()
-    xp = namespace(data)
+) -> tuple[Array, bool, Outcome, Model]:
+    """Return a frame's data, whether to skip the solve, the outcome, and the model for the data."""
+    data, aside, saturations = read()
+    xp, model = namespace(data), replace(model, saturations=saturations or model.saturations)
+    clipped, sides = set_aside(model, data)
     blind = int(to_host(xp.isnan(data).reshape(len(data), -1).all(axis=1).sum()))
     outcome = Outcome(untrusted=aside + Counter(blind=blind))
     if (flat := _featureless(model, data)) is not None:
-        return flat, True, outcome
+        return flat, True, outcome, model
     outcome.untrusted += screen(model, data, monitor, kept[1:])
     if monitor.cancelled or to_host(xp.isnan(data).all()):
-        return xp.nan_to_num(read()[0]), True, outcome
+        return xp.nan_to_num(read().data, posinf=0), True, outcome, model
     outcome.untrusted += count_beyond_bounds(model, data[kept])
-    return model.without_flicker(data), False, outcome
+    data = model.without_flicker(data)
+    data.put(clipped, sides)
+    return data, False, outcome, model
 
 
 def _solve(
@@ -145,10 +166,14 @@ def _solve(
     unknown = problem.clipped(run.finish())
     if model.misfit_bound is not None:
         outcome.strengths[model.channels.start] = implied_strength(problem, model.strengths[0])
+    if model.prior.second_pass:
+        unknown += model.prior.second_pass * second_pass(model, problem, units, unknown)
+        unknown = problem.clipped(unknown)
     if model.prior.is_adaptive and model.noises[0].lower_bound is not None:
         conserve_light(model, problem, units, unknown)
     image = in_input_units(unknown)
-    compared = (problem.framed(problem.data.function.data), predict(problem, unknown))
+    fidelity, blurred = problem.data.function, predict(problem, unknown)
+    compared = fidelity.nearest_allowed(blurred, problem.framed(fidelity.data)), blurred
     data, predicted = (to_host(units.outward(values)[kept]) for values in compared)
     for channel, noise in enumerate(model.noises):
         data[channel], outcome.statistics[model.channels.start + channel] = measure_residuals(
@@ -163,6 +188,9 @@ def _within_bounds(model: Model, image: Array, given_only: bool = False) -> Arra
     for values, noise, (low, high) in zip(image, model.noises, model.bounds, strict=True):
         if low is not None and not (given_only and low == noise.lower_bound):
             xp.maximum(values, low, out=values)
+        if isinstance(noise, Poisson) and noise.floor is not None and not model.given_bounds:
+            # The detector could not have shown less, so neither does the result.
+            xp.maximum(values, noise.floor, out=values)
         if high is not None:
             xp.minimum(values, high, out=values)
     return image

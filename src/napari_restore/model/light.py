@@ -33,7 +33,8 @@ def conserve_light(model: Model, problem: Problem, units: Units, image: Array) -
         return total[0]
 
     predicted = blur.apply(image[None])[0]
-    missing, light = gather(fidelity.data - predicted), gather(predicted)
+    data = fidelity.nearest_allowed(predicted, fidelity.data)
+    missing, light = gather(data - predicted), gather(predicted)
     if model.kernel_norm > _SHARP_NORM:
         sides = (_BOX_SIDES[len(model.scales)],) * len(model.scales)
         box = box_taps(sides if len(sides) == image.ndim - 1 else with_time(sides, 1))
@@ -48,7 +49,7 @@ def conserve_light(model: Model, problem: Problem, units: Units, image: Array) -
     signal += change
 
     seen = gather(xp.ones_like(image))
-    surplus = xp.nansum(predicted - fidelity.data, dtype=float) + inner(seen, change)
+    surplus = xp.nansum(predicted - data, dtype=float) + inner(seen, change)
     deviation = xp.sqrt(fidelity.shift.mean() / units.level)
     image -= xp.minimum(signal, _shave(signal, seen, *to_host(xp.stack([surplus, deviation]))))
 

@@ -14,6 +14,7 @@ from ..terms import fidelities
 from ..terms.functions import Box
 from ..terms.problem import Problem, Term
 from .blurs import data_operator
+from .clipping import censor
 from .film import grid_frames, with_time
 from .model import Model
 from .padding import bridge, fill_holes
@@ -56,8 +57,9 @@ class Units:
 def build_problem(model: Model, data: Array, initial: Array | None = None) -> tuple[Problem, Units]:
     """Build the problem for (channel, *frame) `data`, in input units and NaN where not trusted.
 
-    The data may also be a film's, with time as one more axis.
+    The data may also be a film's, with time as one more axis. It is infinite where it was clipped.
     """
+    data, levels = censor(model, data)
     xp, units = namespace(data), Units(model, data)
     frame = tuple(slice(0, length) for length in data.shape[1:])
     boundary = model.boundary
@@ -73,6 +75,9 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
         grid, scales = with_time(model.grid(shape), frames), with_time(model.scales, model.temporal)
 
     fidelity = _fidelity(units, data, grid, model.misfit_bound)
+    if levels:
+        low, high = (units.inward(units.per_channel(each)) for each in levels)
+        fidelity.censoring = low, high
     seen = fidelity.data[(..., *frame)]
     mean, deviation = _moments(seen)
     data_penalty, prior_penalty = _first_penalties(model, fidelity, mean, deviation)
@@ -137,7 +142,9 @@ def _fidelity(
     if misfit_bound is None:
         return kind(padded, weight, shift)
     trusted = int(to_host(xp.isfinite(working).sum()))
-    return fidelities.BoundedMisfit(padded, weight, shift, misfit_bound * trusted / units.level)
+    return fidelities.BoundedMisfit(
+        padded, weight, shift, bound=misfit_bound * trusted / units.level
+    )
 
 
 def _moments(seen: Array) -> tuple[float, float]:

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .spectrum import excess_power
 from .statistics import filtered, finite, long_axes
 
 _BINS = 24
+# Clipping this share of a bin's voxels takes a tenth off its variance.
+_CLIPPED_SHARE = 0.05
 # A squared detail this many times its variance is an edge or a hot pixel.
 _OUTLIER = 20.0
 # Small bright spots leak through second differences, so an axis with room for it takes the fourth.
@@ -16,20 +19,31 @@ _SHORT_TAPS, _LONG_TAPS, _ROOM = np.array([1.0, -2, 1]), np.array([1.0, -4, 6, -
 
 
 def photon_transfer(
-    blocks: Sequence[np.ndarray], gain: float | None, zero: float | None
+    blocks: Sequence[np.ndarray], gain: float | None, zero: float | None, floor: float | None = None
 ) -> tuple[float, float]:
     """Fit variance = gain * (mean - zero), keeping whichever of the two is given.
 
-    An uncertain `zero` errs low, since the floor rests on it.
+    An uncertain `zero` errs low, since the lower bound rests on it. The gain is that of the
+    specimen's frequencies, even if a filter has quietened the highest.
     """
-    means, variances, counts = _variance_by_level(blocks)
+    fine, zero = _fine_transfer(blocks, gain, zero, floor)
+    if gain is None:
+        gain = fine * excess_power(blocks, lambda level: fine * np.maximum(level - zero, fine))
+    return gain, zero
+
+
+def _fine_transfer(
+    blocks: Sequence[np.ndarray], gain: float | None, zero: float | None, floor: float | None
+) -> tuple[float, float]:
+    """Fit the line to the finest detail alone."""
+    means, variances, counts = _variance_by_level(blocks, floor)
     values = finite(blocks)
     dark = float(min(means.min(), values.mean())) if means.size else float(values.min())
     span = float(np.ptp(values)) or abs(dark) or 1.0
     if not means.size:
         return gain or (1.0 if span >= 1 else span), min(0.0, dark) if zero is None else zero
 
-    # Each bin's variance is known to a relative error, which never falls below a floor.
+    # Each bin's variance is known to a relative error, which never falls below 1%.
     weights = (variances * np.hypot(np.sqrt(12 / counts), 0.01)) ** -2.0
     if gain is None and zero is None and means.size > 2:
         centre = np.average(means, weights=weights)
@@ -54,12 +68,19 @@ def photon_transfer(
     return float(np.sum(weights * above * variances) / np.sum(weights * above**2)), zero
 
 
-def _variance_by_level(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Bin voxels by brightness, and return each bin's mean, variance and count."""
+def _variance_by_level(
+    blocks: Sequence[np.ndarray], floor: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Bin voxels by brightness, and return each bin's mean, variance and count.
+
+    Bins that the `floor` cuts into are left out.
+    """
     parts = [_local_figures(block) for block in blocks]
+    lows = [] if floor is None else [_local_figures(1.0 * (each <= floor))[1] for each in blocks]
     squares, levels, around = (np.concatenate([p[i].ravel() for p in parts]) for i in range(3))
     usable = np.isfinite(squares) & np.isfinite(around)
     squares, levels, around = squares[usable].astype(float) ** 2, levels[usable], around[usable]
+    clipped = finite(lows)[usable] if lows else np.zeros(len(levels))
     rows = []
     if squares.size >= 50 and squares.any():
         # Quantiles that crowd towards the top give the rare bright voxels bins of their own.
@@ -74,9 +95,12 @@ def _variance_by_level(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.nda
                 for _ in range(3):
                     kept = square < _OUTLIER * square.mean()
                     square, level = square[kept], level[kept]
-            if square.size >= 20 and square.any():
+            if square.size >= 20 and square.any() and clipped[members].mean() < _CLIPPED_SHARE:
                 rows.append((level.mean(dtype=float), square.mean(), square.size))
     table = np.array(rows, float).reshape(-1, 3)
+    # Near a saturation level, only the voxels with little noise are left unmasked.
+    is_clear = table[:, 0] + 3 * np.sqrt(table[:, 1]) < finite(blocks).max()
+    table = table[is_clear] if is_clear.any() else table
     return table[:, 0], table[:, 1], table[:, 2]
 
 

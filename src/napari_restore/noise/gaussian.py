@@ -13,6 +13,7 @@ from .._parameters import Auto, parameter
 from ..backend.arrays import Array, to_host
 from ..terms.fidelities import Exact, Squared
 from .base import Likelihood, Noise
+from .spectrum import excess_power
 from .statistics import finite, noise_deviation
 
 
@@ -35,7 +36,9 @@ class Gaussian(Noise):
             return self
         # Only the user may ask for an exact fit.
         least = 1e-5 * (float(np.abs(finite(blocks)).max()) or 1.0)
-        return replace(self, sigma=max(noise_deviation(blocks), least))
+        fine = max(noise_deviation(blocks), least)
+        excess = excess_power(blocks, lambda level: np.full_like(level, fine**2))
+        return replace(self, sigma=fine * math.sqrt(excess))
 
     def likelihood(self) -> Likelihood:
         sigma = 1.0 if self.sigma == "auto" else self.sigma

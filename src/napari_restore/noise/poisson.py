@@ -14,10 +14,15 @@ from ..backend.arrays import Array, namespace, to_host
 from ..terms.fidelities import KullbackLeibler
 from .base import Likelihood, Noise
 from .camera import photon_transfer
+from .statistics import finite, piled_level
 
 _HOT_DEVIATIONS = 6.0
 # More spikes than this are the specimen's own texture.
 _HOT_SHARE = 0.02
+# The `spill` of a low-power objective, whose spots are under a pixel wide. It is assumed where no
+# PSF is given, so that only a spike that no real spot could make is masked.
+_LEAST_SPILL = 0.05
+_SIDES, _CORNERS = [1, 3, 5, 7], [0, 2, 6, 8]
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,14 @@ class Poisson(Noise):
         it. "auto" is found for each frame, and is zero unless that has empty space. The number
         that a run reports is found afresh whenever it is used again; `float` of it is fixed.
     hot_pixels : bool or "auto"
-        Mask lone spikes that are too sharp for the PSF. "auto" does so if there are a few.
+        Mask lone voxels, bright or dark, that are too sharp for the PSF. "auto" does so if there
+        are a few.
+    floor : float, optional
+        The level at which the detector cuts dark values off. While another value is "auto", it is
+        looked for: a pile-up at the minimum that true darkness does not explain.
+    censored : bool
+        Take a saturated voxel to mean "at least this", and look for a `floor`, where a voxel means
+        "at most this". False masks saturated voxels.
     """
 
     name: ClassVar[str] = "poisson"
@@ -54,14 +66,26 @@ class Poisson(Noise):
         "auto", "Light that is everywhere, above the offset.", unit="counts", low=0
     )
     hot_pixels: bool | Auto = parameter("auto", "Mask spikes too sharp for the PSF.", bool)
+    floor: float | None = parameter(None, "Level at which dark values are cut off.", unit="counts")
+    censored: bool = parameter(True, "Take clipped voxels as bounds on the light.", bool)
+
+    @property
+    def seeks_floor(self) -> bool:
+        """Whether the image is to tell if dark values were cut off."""
+        return self.censored and self.floor is None and not self.is_resolved
 
     def estimate(self, blocks: Sequence[np.ndarray], kernel: np.ndarray | None) -> Self:
         gain, offset, read_noise = (
             None if value == "auto" else value
             for value in (self.gain, self.offset, self.read_noise)
         )
+        floor = self.floor
+        if self.seeks_floor and offset is not None:
+            # Values that pile up where there is still noise were cut off.
+            least = 0.0 - piled_level(-finite(blocks))
+            floor = least if least > offset or (read_noise and least > -math.inf) else None
         if gain is None or offset is None or read_noise is None:
-            gain, zero = photon_transfer(blocks, gain, offset if read_noise == 0 else None)
+            gain, zero = photon_transfer(blocks, gain, offset if read_noise == 0 else None, floor)
             if offset is None and read_noise is None:
                 darkest = min(float(np.nanquantile(block, 0.3)) for block in blocks)
                 offset = max(zero, min(0.0, darkest))
@@ -72,7 +96,12 @@ class Poisson(Noise):
         # The background belongs to each frame, and is found once the camera is known.
         background = Estimated(0) if self.background == "auto" else self.background
         found = replace(
-            self, gain=gain, offset=offset, read_noise=read_noise, background=background
+            self,
+            gain=gain,
+            offset=offset,
+            read_noise=read_noise,
+            background=background,
+            floor=floor,
         )
         if self.hot_pixels != "auto":
             return found
@@ -159,34 +188,34 @@ class Poisson(Noise):
         return self._spikes(data, kernel) if self.hot_pixels else None
 
     def _spikes(self, data: Array, kernel: np.ndarray | None) -> Array:
-        """Find voxels far brighter than their neighbours in the plane allow, through this PSF."""
-        xp = namespace(data)
-        gain = self._numbers[0]
-        spill = 0.3 if kernel is None else _spill(kernel)
-        if spill < 0.05 or min(data.shape[-2:]) < 3:
-            return xp.zeros(data.shape, bool)
+        """Find voxels that differ from their neighbours in the plane more than this PSF allows."""
+        xp, share = namespace(data), spill(kernel)
+        spikes = xp.zeros(data.shape, bool)
+        if share < _LEAST_SPILL or min(data.shape[-2:]) < 3:
+            return spikes
         padded = xp.pad(data, [(0, 0)] * (data.ndim - 2) + [(1, 1)] * 2, "reflect")
-        brightest = xp.fmax(padded[..., 1:-1, :-2], padded[..., 1:-1, 2:])
-        brightest = xp.fmax(brightest, xp.fmax(padded[..., :-2, 1:-1], padded[..., 2:, 1:-1]))
-        spikes = data > brightest + _HOT_DEVIATIONS * (self.deviation(brightest) + gain)
-        # The few that remain are held to what a point source could do on top of its surroundings.
-        places = xp.nonzero(spikes)
-        *planes, rows, columns = places
-        corners = [padded[(*planes, rows + up, columns + left)] for up in (0, 2) for left in (0, 2)]
-        base = xp.fmin(xp.fmin(corners[0], corners[1]), xp.fmin(corners[2], corners[3]))
-        neighbour = brightest[places]
-        base = xp.fmin(base, neighbour)
-        allowed = 1.3 * (neighbour - base + 3 * self.deviation(neighbour)) / spill
-        spikes[places] = data[places] - base > allowed
+        for sign, outermost in ((1, xp.fmax), (-1, xp.fmin)):
+            near = outermost(padded[..., 1:-1, :-2], padded[..., 1:-1, 2:])
+            near = outermost(near, outermost(padded[..., :-2, 1:-1], padded[..., 2:, 1:-1]))
+            margin = _HOT_DEVIATIONS * (self.deviation(near) + self._numbers[0])
+            places = xp.nonzero(sign * (data - near) > margin)
+            # The few that remain are held to what a point could do on top of its surroundings.
+            *planes, rows, columns = places
+            around = [padded[(*planes, rows + n // 3, columns + n % 3)] for n in range(9)]
+            sides, corners = (sum(around[n] for n in each) / 4 for each in (_SIDES, _CORNERS))
+            lift = sign * (sides - corners) + 2 * self.deviation(sides)
+            spikes[places] = sign * (data[places] - corners) > 1.3 * lift / share
         return spikes
 
 
-def _spill(kernel: np.ndarray) -> float:
-    """Return how far a point source lifts its brightest neighbour above its dimmest corner."""
+def spill(kernel: np.ndarray | None) -> float:
+    """Return how far a point lifts its four neighbours above its corners, over its own height."""
+    if kernel is None:
+        return _LEAST_SPILL
     plane = np.pad(kernel[np.unravel_index(kernel.argmax(), kernel.shape)[:-2]], 1)
     row, column = np.unravel_index(plane.argmax(), plane.shape)
     around = plane[row - 1 : row + 2, column - 1 : column + 2].ravel()
-    corner = around[[0, 2, 6, 8]].min()
+    corners = around[_CORNERS].mean()
     # A wide PSF leaves both differences near zero, and spills the most.
     slack = 0.02 * around[4]
-    return float((around[1::2].max() - corner + slack) / (around[4] - corner + slack))
+    return float((around[_SIDES].mean() - corners + slack) / (around[4] - corners + slack))

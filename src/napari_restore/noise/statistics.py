@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 # The median of a normal variable's magnitude, in standard deviations.
 MEDIAN_DEVIATION = 0.6745
-_SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0]) / np.sqrt(6)
+SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0]) / np.sqrt(6)
 
 
 def long_axes(block: np.ndarray) -> list[int]:
@@ -31,7 +32,7 @@ def filtered(block: np.ndarray, taps: np.ndarray, axis: int, lag: int = 1) -> np
 def detail(block: np.ndarray) -> np.ndarray:
     """Take second differences along every long axis. Independent noise keeps its variance."""
     for axis in long_axes(block):
-        block = filtered(block, _SECOND_DIFFERENCE, axis)
+        block = filtered(block, SECOND_DIFFERENCE, axis)
     return block
 
 
@@ -67,35 +68,17 @@ def block_means(block: np.ndarray, sides: Sequence[int]) -> np.ndarray:
     return block
 
 
-def noise_correlations(blocks: Sequence[np.ndarray]) -> dict[int, float]:
-    """Measure along each axis how far neighbours share their noise, as after interpolation.
-
-    The figure is the noise's power at half the highest frequency over that at the highest: 1 for
-    independent noise, and 3 for linear interpolation at half a voxel. It is read at the very
-    highest frequencies of the other axes, which the optics do not pass, and in the flattest boxes.
-    """
-    found = {}
-    axes = long_axes(blocks[0])
-    sides = [(8 if len(axes) < 3 else 4) if axis in axes else 1 for axis in range(blocks[0].ndim)]
-    for axis in (axis for axis in axes if blocks[0].shape[axis] >= 12):
-        powers: list[list[np.ndarray]] = [[], []]
-        for block in blocks:
-            for other in (other for other in axes if other != axis):
-                for _ in range(min(block.shape[other] // 8, 6 // (len(axes) - 1) ** 2) or 1):
-                    block = filtered(block.astype(float), _SECOND_DIFFERENCE, other)
-            fine = np.moveaxis(
-                np.moveaxis(filtered(block, _SECOND_DIFFERENCE, axis), axis, 0)[1:-1], 0, axis
-            )
-            for power, values in zip(
-                powers, (fine, filtered(block, _SECOND_DIFFERENCE, axis, 2)), strict=True
-            ):
-                power.append(block_means(values**2, sides).ravel())
-        near, far = map(np.concatenate, powers)
-        near, far = near[near * far > 0], far[near * far > 0]
-        if near.size >= 20:
-            flat = near * far <= np.quantile(near * far, 0.5)
-            logarithms = np.log(far[flat] / near[flat])
-            # Only what stands clear of chance counts, so a small image errs towards none.
-            doubt = logarithms.std() / np.sqrt(logarithms.size)
-            found[axis] = max(1.0, float(np.exp(np.median(logarithms) - 2 * doubt)))
-    return found
+def piled_level(values: np.ndarray) -> float:
+    """Return the maximum if values pile up there, as when they are clipped, and else infinity."""
+    top = float(np.fmax.reduce(values, axis=None, initial=-np.inf))
+    piled = int(np.count_nonzero(values == top))
+    if piled < 4 or not (below := values[values < top]).size:
+        return math.inf
+    # Counts thin out towards a true maximum, so the next values down are at least as common.
+    highest = np.partition(below, -min(below.size, 4 * piled))[-4 * piled :]
+    counts = np.unique(highest, return_counts=True)[1][-4:]
+    # A flat top with nothing leading up to it is a drawing, unless a flash put it at full scale.
+    near = np.count_nonzero(below > top - 0.5 * (top - below.min()))
+    is_full_scale = top >= 255 and math.log2(top + 1).is_integer()
+    is_piled = len(counts) > 2 and piled >= 3 * counts.mean() + 1
+    return top if is_piled and (near or is_full_scale) else math.inf

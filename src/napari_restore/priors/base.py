@@ -63,6 +63,9 @@ class Prior(Declared):
     scale: float | Auto = parameter(
         "auto", "Reference intensity of the prior's weights.", unit="counts", low=0, above_low=True
     )
+    second_pass: float = parameter(
+        0.0, "Share of a Wiener filter's result, when denoising with no PSF.", low=0, high=1
+    )
 
     @property
     def is_adaptive(self) -> bool:

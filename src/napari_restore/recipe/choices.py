@@ -59,6 +59,11 @@ def refusal(
         cause = "Speckle is removed on the image's logarithm, which does not commute with a blur."
         remedy = "Remove the speckle with no PSF, or deblur with {noise}."
         return Message(cause, remedy, noise="poisson")
+    if getattr(prior, "second_pass", 0) and (blurred or not noise.is_additive):
+        return (
+            "The second pass is for denoising with no PSF, under Poisson or Gaussian noise. Set "
+            "the prior's second_pass to 0."
+        )
     if isinstance(solver, str):
         return None
     reason = solver.refusal(

@@ -171,6 +171,8 @@ def _noise(noise: Any) -> str:
             facts += [("impulses" if name == "detect" else "hot pixels") + " masked"] * (
                 value is True
             )
+        elif name == "censored":
+            continue
         elif isinstance(value, Estimated):
             facts.append(f"{name} estimated in each image")
         elif value not in (None, "auto"):
@@ -205,7 +207,7 @@ def _extras(recipe: Settings) -> list[str]:
     sentences = [_BOUNDARIES[recipe.boundary]] * (recipe.psf is not None)
     if any(isinstance(level, float) for level in np.ravel(np.array(recipe.saturation, object))):
         levels = _by_channel(recipe.saturation, _level)
-        sentences.append(f"The level from which voxels were masked as saturated was {levels}.")
+        sentences.append(f"The level from which voxels were taken as saturated was {levels}.")
     if np.any(recipe.temporal):
         weights = _by_channel(recipe.temporal, lambda weight: _numbers(float(weight)))
         sentences.append(f"The regulariser also ran along time, with a weight of {weights}.")

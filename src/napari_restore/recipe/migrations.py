@@ -36,4 +36,12 @@ def _to_version_2(stored: Stored) -> Stored:
 
 def _to_version_3(stored: Stored) -> Stored:
     """Spell out what version 2 always did, where the default is now another."""
-    return {"section_um": None} | stored
+
+    def masking(noise: Any) -> Any:
+        if isinstance(noise, list):
+            return [masking(each) for each in noise]
+        named = {"name": noise.lower()} if isinstance(noise, str) else noise
+        is_poisson = isinstance(named, dict) and named.get("name") == "poisson"
+        return {"censored": False} | named if is_poisson else noise
+
+    return {"section_um": None} | stored | {"noise": masking(stored.get("noise", "poisson"))}

@@ -96,14 +96,17 @@ class PointwiseSplit:
         self._layout, self._channel = layout, channel
         self._state, self._penalty = layout.channel(values, channel).copy(), math.inf
         self._key: tuple[float, ...] = ()
+        ends: tuple[Array, Array] | None
         if isinstance(function, Box):
             self._kind, self._data, self._weight = kernels.BOX, None, 1.0
-            self._constants = (_number(function.low, channel), _number(function.high, channel))
+            ends, shift = (function.low, function.high), 0.0
         else:
             assert function.kernel_kind is not None
             self._kind, self._weight = function.kernel_kind, _number(function.weight, channel)
             self._data = layout.channel(data, channel)
-            self._constants = (_number(function.shift, channel), 0.0)
+            ends, shift = function.censoring, _number(function.shift, channel)
+        low, high = (_number(end, channel) for end in ends) if ends else (-math.inf, math.inf)
+        self._constants = (low, high, shift)
 
     def advance(
         self, values: Array, target: Array, penalty: float, relaxation: float, keep: float

@@ -14,15 +14,26 @@ class Fidelity:
     """A loss summed over trusted voxels.
 
     `data` has axes (channel, *grid), and is NaN where it is not trusted. `weight` and `shift`
-    hold one number a channel. `kernel_kind` names the fused form, where there is one.
+    hold one number a channel. So do the two levels of `censoring`, which only the Poisson term
+    takes: data at or below the first says "at most this", and at or above the second "at least
+    this". `kernel_kind` names the fused form, where there is one.
     """
 
     data: Array
     weight: Array
     shift: Array
+    censoring: tuple[Array, Array] | None = None
     kernel_kind: ClassVar[int | None] = None
     # The power of a prediction's error by which models are compared.
     error_power: ClassVar[int] = 2
+
+    def nearest_allowed(self, prediction: Array, data: Array) -> Array:
+        """Return `data`, or the prediction where that lies beyond a censored value."""
+        if self.censoring is None:
+            return data
+        xp, (low, high) = namespace(data), self.censoring
+        data = xp.where(data <= low, xp.minimum(data, prediction), data)
+        return xp.where(data >= high, xp.maximum(data, prediction), data)
 
     def loss(self, prediction: Array, data: Array) -> Array:
         """Return each voxel's loss before weighting, zero for a perfect prediction."""
@@ -48,7 +59,7 @@ class KullbackLeibler(Fidelity):
     kernel_kind = kernels.KULLBACK_LEIBLER
 
     def loss(self, prediction: Array, data: Array) -> Array:
-        xp = namespace(prediction)
+        xp, data = namespace(prediction), self.nearest_allowed(prediction, data)
         mean, count = xp.maximum(prediction + self.shift, 1e-12), data + self.shift
         return mean - count + count * xp.log(xp.maximum(count, 1e-12) / mean)
 
@@ -64,7 +75,10 @@ class KullbackLeibler(Fidelity):
         product = 2 * step * (data + self.shift)
         # Two forms of the same root, each free of cancellation on its own side of zero.
         total = xp.sqrt(centre * centre + 2 * product) + xp.abs(centre)
-        return xp.where(centre >= 0, total / 2, product / (total + 1e-30)) - self.shift
+        nearest = xp.where(centre >= 0, total / 2, product / (total + 1e-30)) - self.shift
+        if self.censoring is None:
+            return nearest
+        return xp.where(self.nearest_allowed(values, data) == values, values, nearest)
 
 
 class Squared(Fidelity):

@@ -17,9 +17,9 @@ from ..backend.devices import device_namespace
 from ..backend.memory import is_out_of_memory, release_gpu_memory
 from ..estimate.frames import for_frame
 from ..estimate.haze import Surroundings
-from ..inputs.districts import CAUSES, PADDING, read_screened
+from ..inputs.districts import CAUSES, PADDING, SATURATED, read_screened
 from ..inputs.source import Region, Source
-from ..model.block import Outcome, restore_block, restore_window
+from ..model.block import Outcome, Reading, restore_block, restore_window
 from ..model.film import window
 from ..model.model import Model
 from ..progress import Monitor
@@ -112,20 +112,22 @@ class Job:
         kept, around = tile.within(task.core), self.frames_of(task, bool(model.temporal))
         reading, paddings = monitor.step("estimating noise", share=0), {}
 
-        def read(frame: tuple[int, ...], haze: Array | None = None) -> tuple[Array, Counter[str]]:
+        def read(frame: tuple[int, ...], haze: Array | None = None) -> Reading:
             place = (frame, model.channels, tile.region)
             data, causes = read_screened(source, *place, model.saturations, model.padded, xp)
             counts = to_host(xp.stack([(causes[kept] == code).sum() for code in CAUSES.values()]))
             aside = Counter(dict(zip(CAUSES, counts.tolist(), strict=True)))
             if aside["padding"]:
                 paddings[frame] = causes[kept] == PADDING
+            data[causes == SATURATED] = math.inf
             if haze is not None:
                 data = data - haze
+            levels = source.saturations(model.channels, model.saturations)
             if tile.trusted == tile.region:
-                return data, aside
+                return Reading(data, aside, levels)
             masked = xp.full_like(data, xp.nan)
             masked[tile.within(tile.trusted)] = data[tile.within(tile.trusted)]
-            return masked, aside
+            return Reading(masked, aside, levels)
 
         def model_of(frame: tuple[int, ...]) -> Model:
             own = for_frame(model, source, frame, xp, reading)
