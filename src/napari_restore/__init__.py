@@ -2,6 +2,7 @@
 
 from . import psf, solvers
 from ._version import __version__
+from .common.matching import match_recipe
 from .degrade import degrade, detect_impulses
 from .leaks import measure_leaks
 from .noise import Gaussian, Impulse, Poisson, Speckle
@@ -30,6 +31,7 @@ __all__ = [
     "degrade",
     "detect_impulses",
     "estimate",
+    "match_recipe",
     "measure_leaks",
     "psf",
     "refine_psf",

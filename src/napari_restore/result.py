@@ -28,6 +28,7 @@ class Recipe(Settings):
     Take one from `Result.recipe`, where every automatic choice is frozen, or from `Recipe.load`.
     Its fields are the arguments of `restore` that bear the same names. A mask and a start image
     belong to one image and are not stored; `masked` says that the run had a mask.
+    `acquisition` is what the file that it was made on records, for `match_recipe`.
     """
 
     def apply(self, image: Any, **overrides: Any) -> Result:
@@ -36,7 +37,8 @@ class Recipe(Settings):
         Parameters
         ----------
         image : array
-            As for `restore`.
+            As for `restore`. An array does not name its channels, so they are taken in the
+            recipe's order. For an image from a file, call `match_recipe` first.
         **overrides
             Any other argument of `restore`, such as `axes`, `mask` or `memory`. It wins over the
             recipe's own value.
@@ -165,7 +167,7 @@ class Result:
     def methods(self) -> str:
         outcome = self._review()
         reason = outcome.stop_reason if outcome.iterations else self.stop_reason
-        return methods(self.recipe, self.device, outcome.iterations, reason)
+        return methods(self.recipe, self.device, outcome.iterations, reason, self.units)
 
     @property
     def noise(self) -> Any:

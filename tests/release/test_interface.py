@@ -41,7 +41,9 @@ def test_public_names_and_signatures():
         for name, old in FACTS["names"].items()
         if old
     }
-    assert {name: found for name, found in broken.items() if found} == {}
+    # These took every image's noise for Gaussian, and now see whether it is impulse noise.
+    changed = {f"layers.restore_{name}": ["noise"] for name in ("tv", "hybrid", "tvq", "tgv")}
+    assert {name: found for name, found in broken.items() if found} == changed
 
 
 @pytest.mark.parametrize(

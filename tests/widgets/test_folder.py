@@ -44,7 +44,8 @@ def test_progress_notes_and_errors_are_in_the_terms_of_the_widget(stack, tmp_pat
     assert fractions == sorted(fractions)
     assert "Only noise is removed. The recipe has no PSF." in job.notes
     assert "The file does not name its axes, so shape (6, 20, 24) was taken as ZYX." in job.notes
-    line, [error] = job.value
+    line, [error] = job.value.line, job.value.errors
+    assert job.value.in_the_way
     assert line.startswith("1 written, 1 failed")
     assert "b_restored.ome.tif" in error
     assert error.endswith("or choose another output.")
@@ -53,7 +54,7 @@ def test_progress_notes_and_errors_are_in_the_terms_of_the_widget(stack, tmp_pat
     (tmp_path / "in/in").mkdir()
     tifffile.imwrite(tmp_path / "in/in/a.tif", stack, photometric="minisblack")
     job.run()
-    assert "Pass “Memory: 1MB” or more" in job.value[1][0]
+    assert "Pass “Memory: 1MB” or more" in job.value.errors[0]
 
 
 def test_cancel_acts_inside_a_tile_and_keeps_the_finished_ones(tmp_path):
@@ -68,9 +69,9 @@ def test_cancel_acts_inside_a_tile_and_keeps_the_finished_ones(tmp_path):
 
     job = FolderJob(tmp_path, recipe, five_steps_into_the_third_tile, memory="2MB")
     job.run()
-    assert job.value[0].startswith("Cancelled")
+    assert job.value.line.startswith("Cancelled")
     assert (staging.done(), staging.output.exists()) == ({0, 1}, False)
     job = FolderJob(tmp_path, recipe)
     job.run()
-    assert job.value[0].startswith("1 written, 0 failed")
+    assert job.value.line.startswith("1 written, 0 failed")
     assert "Carrying on from the tiles that are finished." in job.notes

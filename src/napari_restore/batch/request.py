@@ -10,8 +10,9 @@ from typing import Any, Literal
 
 from .. import io
 from ..common.blurs import mixing, of_channels, with_extend
+from ..common.matching import acquisition_of, match_recipe
 from ..common.optics import Optics, fitted_to, psf_to_restore, with_optics
-from ..common.spacing import saved_spacing, spacing_to_use, without_resampling
+from ..common.spacing import saved_spacing, without_resampling
 from ..io._axes import has_guessed_axes, rename_axes, set_spacing
 from ..io._staging import fingerprint
 from ..messages import Message, as_message, warn
@@ -26,7 +27,8 @@ from .fits import Fits
 class Request:
     """A recipe, with what the user gave beside it.
 
-    A `saved` recipe keeps its voxel size. Neither it nor one whose PSF was `chosen` takes a PSF
+    A `saved` recipe is matched to each file, with `force_recipe`, but for the settings that were
+    `listed` beside it for each channel. Neither it nor one whose PSF was `chosen` takes a PSF
     from a file's optics. `images` holds the files of the mask and the start image, by argument.
     A PSF that the batch computes is fitted to the first file with its optics if `refine` is True,
     and to every file if it is "each". `extend` overrides that of every PSF. `leaks` are the
@@ -42,6 +44,8 @@ class Request:
     refine: bool | Literal["each"] = True
     extend: bool | str | None = None
     leaks: list[list[float]] | None = None
+    listed: tuple[str, ...] = ()
+    force_recipe: bool = False
 
     def __post_init__(self) -> None:
         if self.extend is not None:
@@ -96,10 +100,9 @@ class Request:
         self, series: io.Series, fits: Fits, callback: Callback, mask: Any, device: str
     ) -> Recipe:
         """Give the recipe the axes, the voxel size and the PSF for one series."""
-        spacing = series.spacing
-        if self.saved and not self.batch.spacing:
-            spacing = spacing_to_use(self.recipe, series.axes, spacing, "file")
-        psf = self._computed(series, callback) if self.computes_psf else self.recipe.psf
+        recipe = self._matched(series)
+        spacing = recipe.spacing
+        psf = self._computed(series, callback) if self.computes_psf else recipe.psf
         # The fit takes the noise for that of photons, which impulses are nothing like.
         if self.computes_psf and self.refine and "impulse" not in self._noises:
             psf = fits.fitted(series, psf, partial(fitted_to, series, psf, callback, mask, device))
@@ -118,7 +121,14 @@ class Request:
                 raise ValueError(Message(cause, "Give {leaks} that were measured for these."))
             own = of_channels(psf) if isinstance(psf, CrossChannelPSF) else psf
             psf = mixing(own, self.leaks)
-        return replace(self.recipe, axes=series.axes, spacing=spacing, psf=psf)
+        return replace(recipe, axes=series.axes, psf=psf)
+
+    def _matched(self, series: io.Series) -> Recipe:
+        if not self.saved:
+            return replace(self.recipe, spacing=series.spacing, acquisition=acquisition_of(series))
+        given = {"psf": self.chosen or self.optics, "spacing": self.batch.spacing}
+        keep = [*self.listed, *filter(given.get, given)]
+        return match_recipe(self.recipe, series, force_recipe=self.force_recipe, keep=keep)
 
     def _computed(self, series: io.Series, callback: Callback) -> Blurs:
         """Compute the PSF from the optics, or say why only noise is removed."""

@@ -17,6 +17,7 @@ from napari_restore.common.blurs import mixing
 from napari_restore.common.values import one_or_each, value
 from napari_restore.io._read import is_image
 from napari_restore.recipe.choices import KINDS
+from napari_restore.recipe.settings import PER_CHANNEL
 from napari_restore.result import Recipe
 
 _PLAIN = {name: spec for name, spec in specs(Recipe).items() if name != "masked"}
@@ -42,6 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiv
         type=Path,
         metavar="FILE",
         help="a saved recipe, or an earlier output; other options win over it",
+    )
+    group.add_argument(
+        "--force-recipe",
+        action="store_true",
+        help="use the recipe even on files that record other optics or channels",
     )
     for name, spec in _PLAIN.items():
         if name != "temporal":
@@ -83,7 +89,16 @@ def request(arguments: argparse.Namespace) -> Request:
         refine=arguments.refine,
         extend=arguments.psf_extend,
         leaks=_leaks(arguments.leaks) if arguments.leaks else None,
+        listed=tuple(name for name, item in given.items() if _is_listed(name, item)),
+        force_recipe=arguments.force_recipe,
     )
+
+
+def _is_listed(name: str, item: Any) -> bool:
+    """Tell whether an option gave a setting, or a noise's parameter, a value for each channel."""
+    of_noise = (specs(kind).get(name) for kind in KINDS["noise"].values())
+    each = name in PER_CHANNEL or any(spec and spec.kind is not tuple for spec in of_noise)
+    return each and isinstance(item, list)
 
 
 def _recipe(arguments: argparse.Namespace) -> Recipe:

@@ -85,6 +85,7 @@ def _checked(name: str, value: Any) -> Any:
 def with_optics(series: io.Series, optics: Optics) -> io.Series:
     """Put `optics` in place of what the file stores."""
     given, count = {name: _checked(name, item) for name, item in optics.items()}, series.length("C")
+    series = replace(series, as_stored=series.as_stored or series)
     if values := {OF_CHANNEL[name]: given[name] for name in OF_CHANNEL if name in given}:
         stored = series.channels or [io.Channel()] * count
         channels = vary(stored, values)

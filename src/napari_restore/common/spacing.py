@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..io._series import SPACE, space_of
-from ..messages import Message, warn
+from ..io._series import SPACE, Series, space_of
+from ..messages import Finding, Message, warn
 from ..psf import PSF, CrossChannelPSF
+from ..recipe.acquisition import Acquisition
 from ..result import Recipe
+from .blurs import of_channels
 
 Spacing = tuple[float, ...] | None
 
@@ -22,16 +26,53 @@ def saved_spacing(recipe: Recipe, axes: str) -> Spacing:
     return tuple(sizes[axis] for axis in space) if set(space) <= set(sizes) else None
 
 
-def spacing_to_use(recipe: Recipe, axes: str, own: Spacing, owner: str) -> Spacing:
-    """Prefer the recipe's voxel size to the image's `own`, and warn if they differ.
+def with_voxel_size(recipe: Recipe, series: Series, given: bool = False) -> Recipe:
+    """Give a recipe the voxel size of an image, on which its PSF is then made.
 
-    The result is then the image that `Recipe.apply` gives.
+    The recipe's own stays if the image has none, or records what the recipe's image did and so
+    needs the same correction. Neither holds for a size that the user has `given`.
     """
-    spacing = recipe.spacing and (saved_spacing(recipe, axes) or own)
-    if own and not np.allclose(spacing or np.nan, own, rtol=0.01):
-        cause = f"The recipe's voxel size ({spacing or 'none'}) is used, and not the {owner}'s."
-        warn(Message(cause, f"Give {{spacing}} to use the {owner}'s.", spacing=own))
-    return spacing
+    saved, own = saved_spacing(recipe, series.axes), series.spacing
+    if own is None or not series.calibrated:
+        return replace(recipe, spacing=recipe.spacing and (saved or own))
+    space, known = space_of(series.axes), recipe.acquisition or Acquisition()
+    given = given or (series.as_stored or series).voxel_size != series.voxel_size
+    if not given and recipe.spacing is None and recipe.axes:
+        # Its strength was chosen without a voxel size, so it gets one only for the PSF's sake.
+        sizes = [psf.spacing for psf in of_channels(recipe.psf) if psf and psf.spacing]
+        if all(_same(size, own[-len(size) :]) for size in sizes):
+            return recipe
+    if saved is None:
+        return replace(recipe, spacing=own)
+    if not given:
+        recorded = map(known.voxel_size, space)
+        triples = zip(saved, recorded, own, strict=True)
+        own = tuple(old if _same([then or old], [now]) else now for old, then, now in triples)
+    if own == saved:
+        return replace(recipe, spacing=saved)
+    old, new = (" × ".join(f"{size:.4g}" for size in each) for each in (saved, own))
+    warn(Finding(f"The recipe was made at a voxel size of {old}, and is used at {new} µm."))
+    # A pixel of exactly 1 that no file recorded has no unit.
+    is_length = known.voxel_x or saved[-1] != 1
+    return replace(recipe, spacing=own, psf=_sized(recipe.psf, saved) if is_length else recipe.psf)
+
+
+def _same(first: Sequence[float], second: Sequence[float]) -> bool:
+    return len(first) == len(second) and np.allclose(first, second, 0.005, 0)
+
+
+def _sized(psf: Any, spacing: tuple[float, ...]) -> Any:
+    """Say of PSFs without a voxel size that they have `spacing`, so that they are resampled."""
+    if isinstance(psf, tuple):
+        return tuple(_sized(each, spacing) for each in psf)
+    if isinstance(psf, CrossChannelPSF):
+        return CrossChannelPSF(_sized(psf.kernels, spacing), psf.weights)
+    if psf is None or psf.optics or psf.ndim > len(spacing):
+        return psf
+    # One voxel stands for no blur, on any grid.
+    return psf._changed(
+        spacing=None if psf.array.size == 1 else psf.spacing or spacing[-psf.ndim :]
+    )
 
 
 def without_resampling(psf: Any, proportions: Spacing, owner: str) -> Any:

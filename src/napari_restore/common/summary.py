@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._parameters import specs
+from ..recipe.methods import state_units
 from ..recipe.settings import PER_CHANNEL, per_channel
 from ..result import Recipe, Result
 from .values import plain
@@ -18,6 +19,7 @@ _STOPS = {
     "lazy": "Settings chosen",
 }
 _MOST_DESCRIBED = 6
+LIGHT_IS_A_TOTAL = "Total light kept is a sum over the image. Single objects can still be off."
 
 
 def prior_name(name: str) -> str:
@@ -38,7 +40,7 @@ def describe(recipe: Recipe, names: Sequence[str], kept: Mapping[int, float | No
     for number, (noise, prior, strength) in enumerate(zip(*columns, strict=True)):
         text = f"{_noise(noise)}. Strength {plain(strength)}, {_prior(prior)} prior."
         if (share := kept.get(number)) is not None:
-            text += f" Intensity kept: {share:.1%}."
+            text += f" Total light kept: {share:.1%}."
         lines.append(f"{names[number]}: {text}" if len(names) > 1 else text)
     if len(lines) > _MOST_DESCRIBED + 1:
         lines[_MOST_DESCRIBED:] = [f"The recipe lists the other {len(lines) - _MOST_DESCRIBED}."]
@@ -54,9 +56,13 @@ def summarise(result: Result, seconds: float, names: Sequence[str] = ()) -> list
     reason = outcome.stop_reason if outcome.iterations else result.stop_reason
     stop = _STOPS[reason].format(outcome.iterations)
     kept = {channel: sums.intensity_kept for channel, sums in outcome.statistics.items()}
+    kept = {} if reason == "cancelled" else kept
+    has_total = any(share is not None for share in kept.values())
     return [
         f"{stop}, in {seconds:.1f} s on the {result.device.upper()}.",
-        *describe(result.recipe, names, {} if reason == "cancelled" else kept),
+        *describe(result.recipe, names, kept),
+        *([LIGHT_IS_A_TOTAL] if has_total else []),
+        *state_units(result.units),
     ]
 
 

@@ -12,16 +12,21 @@ _WORDS = {"none": None, "true": True, "yes": True, "false": False, "no": False}
 
 
 def value(text: str) -> Any:
-    """Read a number or a word, or a list of them with commas between."""
+    """Read a number, a fraction or a word, or a list of them with commas between."""
     if "," in text:
         return [value(part) for part in text.split(",")]
-    for kind in (int, float):
+    for kind in (int, float, _fraction):
         try:
             return kind(text)
-        except ValueError:
+        except (ValueError, ZeroDivisionError):
             continue
     word = text.strip().lower()
     return _WORDS.get(word, word)
+
+
+def _fraction(text: str) -> float:
+    numerator, denominator = text.split("/")
+    return float(numerator) / float(denominator)
 
 
 def plain(value: Any) -> str:

@@ -145,6 +145,7 @@ def set_spacing(series: Series, spacing: Sequence[float] | None) -> Series:
                 f"for each of {', '.join(space)}."
             )
         sizes = dict(zip(space, map(float, spacing), strict=True))
+        series = replace(series, as_stored=series.as_stored or series)
         series = replace(without(series, GuessedSize), voxel_size=sizes, calibrated=True)
     if series.spacing is None:
         missing = ", ".join(axis for axis in space if axis not in series.voxel_size)

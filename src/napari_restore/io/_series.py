@@ -92,6 +92,8 @@ class Series:
         What the values were multiplied by when they were stored as whole numbers.
     clipped : int
         How many voxels did not fit then.
+    as_stored : Series or None
+        The series before its voxel size or its optics were overridden, if they were.
     """
 
     data: Any
@@ -111,6 +113,7 @@ class Series:
     calibrated: bool = True
     intensity_scale: float = 1.0
     clipped: int = 0
+    as_stored: Series | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.axes) != self.data.ndim:

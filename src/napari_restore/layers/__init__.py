@@ -7,6 +7,7 @@ from ._degrade import degrade, detect_impulses
 from ._evidence import ChannelRow, Evidence
 from ._files import MOST_SERIES, loaded, series_layers, titled
 from ._geometry import placement
+from ._impulses import shows_impulses
 from ._masks import read_mask
 from ._notes import sort_notes
 from ._pictures import Picture, before_and_after, psf_sections

@@ -92,6 +92,7 @@ def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
         source=str(series.source) if series.source else None,
         intensity_scale=series.intensity_scale,
         members=tuple(map(str, series.members)),
+        notes=series.notes,
     )
     recipe = _stored_recipe(series)
     record = replace(record, recipe=recipe.get("recipe"), siblings=count if apart else 1)

@@ -46,7 +46,7 @@ class Record:
         The file that the data were read from, which no result may replace.
     by_colour : bool
         A mask's labels stand for sets of an RGB image's colours.
-    intensity_scale, members
+    intensity_scale, members, notes
         As in a file's series.
     """
 
@@ -67,6 +67,7 @@ class Record:
     by_colour: bool = False
     intensity_scale: float = 1.0
     members: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, layer: Layer) -> Record:

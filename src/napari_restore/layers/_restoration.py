@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
+from .. import io
 from ..backend.arrays import is_lazy
-from ..common.spacing import spacing_to_use
+from ..common.channels import saved_channels, with_channels
+from ..common.matching import acquisition_of, match_recipe
 from ..common.summary import summarise
 from ..estimate.haze import Surroundings
+from ..io._series import space_of
+from ..messages import warn
 from ..progress import Callback
 from ..psf import CrossChannelPSF
-from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe, Result
 from ..run import Restorer
 from ._geometry import finest
+from ._impulses import impulse_advice
 from ._masks import Masks, read_mask
 from ._psfs import on_grid
 from ._stack import LayerDataTuple, Stack, contrast_limits, join
@@ -55,18 +59,22 @@ class Restoration:
         mask: Masks = None,
         initial: Any = None,
         stored: bool = False,
+        force_recipe: bool = False,
         **machine: Any,
     ) -> Restoration:
-        """Give a recipe the axes and the voxel size of the layers.
-
-        A `stored` recipe keeps its own voxel size, and so gives the image that it gives elsewhere.
-        """
+        """Give a recipe the axes and the voxel size of the layers, or match a `stored` one."""
         if stored:
-            spacing = spacing_to_use(recipe, stack.axes, stack.spacing, "layer")
-            recipe = replace(recipe, axes=stack.axes, spacing=spacing)
+            keep = ["spacing"] if stack.as_stored else []
+            series = _to_match(stack, recipe)
+            recipe = match_recipe(recipe, series, force_recipe=force_recipe, keep=keep)
         else:
-            blurs = on_grid(recipe.psf, stack)
-            recipe = replace(recipe, psf=blurs, axes=stack.axes, spacing=stack.spacing)
+            recipe = replace(
+                recipe,
+                psf=on_grid(recipe.psf, stack),
+                axes=stack.axes,
+                spacing=stack.spacing,
+                acquisition=acquisition_of(stack.series()),
+            )
         starts = list(initial) if isinstance(initial, list | tuple) else [initial]
         if starts and all(isinstance(each, Layer) for each in starts):
             initial = join([finest(each) for each in starts])
@@ -85,12 +93,14 @@ class Restoration:
     def run(self, callback: Callback = None, with_residuals: bool = False) -> Outcome:
         """Restore the whole image, and judge the result."""
         start, stack = time.monotonic(), self.stack
-        stack.warn()
+        notes = [*stack.notes, *stack.file_notes, *impulse_advice(stack, self.recipe.noise)]
+        for note in notes:
+            warn(note)
         residuals = np.zeros(stack.shape, np.float32) if with_residuals and not stack.lazy else None
         result = Result._of(self._on_arrays(callback), residuals)
         seconds = time.monotonic() - start
         summary = summarise(result, seconds, stack.channel_titles)
-        return Outcome(result, summary, [*stack.notes, *result.warnings], residuals, seconds)
+        return Outcome(result, summary, [*notes, *result.warnings], residuals, seconds)
 
     def images(self, data: Any, suffix: str, **options: Any) -> list[LayerDataTuple]:
         """Make layers of a result, or of one on its way. `options` go to `Stack.outputs`."""
@@ -115,6 +125,7 @@ class Restoration:
                 "recipe": _of_layer(result.recipe, number) if len(layers) > 1 else result.recipe,
                 "summary": "\n".join(outcome.summary),
                 "warnings": list(outcome.warnings),
+                "units": result.units[number : number + 1] if len(layers) > 1 else result.units,
                 "history": result.history,
             }
         return layers
@@ -151,6 +162,15 @@ def _of_layer(recipe: Recipe, number: int) -> Recipe:
     coupled = any(getattr(prior, "coupled", False) for prior in priors)
     if coupled or isinstance(recipe.psf, CrossChannelPSF):
         return recipe
-    settings = {name: getattr(recipe, name) for name in (*PER_CHANNEL, "psf")}
-    own = {name: value[number] for name, value in settings.items() if isinstance(value, tuple)}
-    return replace(recipe, axes=recipe.axes and recipe.axes[1:], **own)
+    return replace(with_channels(recipe, [number]), axes=recipe.axes and recipe.axes[1:])
+
+
+def _to_match(stack: Stack, recipe: Recipe) -> io.Series:
+    """Describe the layers. A layer's own name counts only where the recipe knows it."""
+    series = (stack.as_stored or stack).series()
+    if stack.several and not any(part.record.channels for part in stack.parts):
+        known = {saved.recorded.label for saved in saved_channels(recipe)}
+        channels = (each if each.name in known else io.Channel() for each in series.channels)
+        series = replace(series, channels=tuple(channels))
+    sizes = dict(zip(space_of(stack.axes), stack.spacing or (), strict=False))
+    return replace(series, voxel_size=sizes, calibrated=stack.calibrated, as_stored=series)

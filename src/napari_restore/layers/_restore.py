@@ -15,6 +15,7 @@ from ..progress import Callback
 from ..psf.kernel import Blurs
 from ..result import Recipe
 from ..solvers.base import Solver
+from ._impulses import shows_impulses
 from ._masks import Masks
 from ._psfs import Psfs, channel_count, read_psfs
 from ._restoration import Restoration
@@ -72,8 +73,11 @@ def _restore(
     axes, spacing, callback, residuals = (
         settings.pop(name, None) for name in ("axes", "spacing", "callback", "residuals")
     )
-    recipe, of_run = Recipe(blurs, *model)._with(settings)
     stack = Stack.of(image, axes, spacing, channel_count(blurs) or method.channels)
+    noise, prior, strength = model
+    if noise is None:
+        noise = "impulse" if shows_impulses(stack) else method.noise
+    recipe, of_run = Recipe(blurs, noise, prior, strength)._with(settings)
     restoration = Restoration.of(stack, recipe, mask, **of_run)
     outcome = restoration.run(callback, bool(residuals))
     layers = restoration.layers(outcome, method.suffix)
@@ -116,7 +120,7 @@ def deconvolve(
     -------
     list of LayerDataTuple
         One for each layer, lying exactly on it. Its metadata holds "recipe", "summary",
-        "warnings" and "history".
+        "warnings", "units" and "history".
     """
     blurs = read_psfs(psf) if weights is None else mixing(read_psfs(psf), weights)
     return _restore(DECONVOLVE, image, blurs, mask, (noise, prior, strength), options)
@@ -126,7 +130,7 @@ def restore_tv(
     image: Images,
     psf: Psfs = None,
     *,
-    noise: Noises = TOTAL_VARIATION.noise,
+    noise: Noises | None = None,
     prior: Priors = TOTAL_VARIATION.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
@@ -134,7 +138,8 @@ def restore_tv(
 ) -> list[LayerDataTuple]:
     """Restore with total variation under Gaussian, impulse or Poisson noise (Wu, Zhang and Tai).
 
-    The arguments and the result are as for `deconvolve`.
+    The arguments and the result are as for `deconvolve`. By default the noise is impulse noise if
+    the image shows that, and otherwise Gaussian.
     """
     return _restore(TOTAL_VARIATION, image, read_psfs(psf), mask, (noise, prior, strength), options)
 
@@ -162,7 +167,7 @@ def restore_hybrid(
     image: Images,
     psf: Psfs = None,
     *,
-    noise: Noises = HYBRID.noise,
+    noise: Noises | None = None,
     prior: Priors = HYBRID.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
@@ -170,7 +175,7 @@ def restore_hybrid(
 ) -> list[LayerDataTuple]:
     """Restore with total variation at edges and the Hessian in between (Shi, Pang and Yang).
 
-    The arguments and the result are as for `deconvolve`. It denoises, deblurs with a `psf`,
+    The arguments and the result are as for `restore_tv`. It denoises, deblurs with a `psf`,
     inpaints with a `mask`, and removes speckle with ``noise="speckle"``.
     """
     return _restore(HYBRID, image, read_psfs(psf), mask, (noise, prior, strength), options)
@@ -180,7 +185,7 @@ def restore_tvq(
     image: Images,
     psf: Psfs = None,
     *,
-    noise: Noises = POWER.noise,
+    noise: Noises | None = None,
     prior: Priors = POWER.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
@@ -188,7 +193,7 @@ def restore_tvq(
 ) -> list[LayerDataTuple]:
     """Restore an object made of flat regions with nonconvex TV-q (Sun, Li, Jiang and Quan).
 
-    The arguments and the result are as for `deconvolve`. ``prior=TVq(q=0.7)`` sets the power.
+    The arguments and the result are as for `restore_tv`. ``prior=TVq(q=0.7)`` sets the power.
     """
     return _restore(POWER, image, read_psfs(psf), mask, (noise, prior, strength), options)
 
@@ -198,7 +203,7 @@ def restore_tgv(
     psf: Psfs = None,
     *,
     weights: ArrayLike | None = None,
-    noise: Noises = MULTICHANNEL.noise,
+    noise: Noises | None = None,
     prior: Priors = MULTICHANNEL.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
@@ -206,8 +211,9 @@ def restore_tgv(
 ) -> list[LayerDataTuple]:
     """Restore all channels together with total generalised variation (He, Hu and Li).
 
-    The arguments and the result are those of `deconvolve`. The channels are the colours of an
-    RGB layer, an axis of one layer, or several layers.
+    The arguments and the result are those of `deconvolve`, and the default noise is that of
+    `restore_tv`. The channels are the colours of an RGB layer,
+    an axis of one layer, or several layers.
     """
     blurs = read_psfs(psf) if weights is None else mixing(read_psfs(psf), weights)
     return _restore(MULTICHANNEL, image, blurs, mask, (noise, prior, strength), options)

@@ -16,6 +16,7 @@ from .. import io
 from ..backend.arrays import is_lazy, to_host
 from ..common.volumes import load_volumes
 from ..inputs.axes import name_axes
+from ..io._axes import GuessedAxes, GuessedSize, without
 from ..io._series import blank, space_of
 from ..messages import Remark, warn
 from ..recipe.settings import as_spacing
@@ -28,7 +29,7 @@ Images: TypeAlias = Image | Sequence[Image]
 _LOOKS = ("colormap", "gamma", "opacity", "blending", "rendering", "rgb", "contrast_limits")
 _LOOKS_IN_3D = ("interpolation2d", "interpolation3d", "depiction", "projection_mode")
 # What describes one run, and so must not be handed down to a layer made from its result.
-_OF_ONE_RUN = (KEY, "recipe", "summary", "history", "warnings", "snr", "psnr", "ssim")
+_OF_ONE_RUN = (KEY, "recipe", "summary", "history", "warnings", "units", "snr", "psnr", "ssim")
 # napari replaces a layer when a function returns another of its name, so names are not reused.
 _NAMES_GIVEN: weakref.WeakKeyDictionary[Image, collections.Counter[str]]
 _NAMES_GIVEN = weakref.WeakKeyDictionary()
@@ -53,9 +54,12 @@ class Part:
         record = Record.of(layer)
         if record.role is None and (file := geometry.original_file(layer)):
             names = ("na", "immersion_index", "channels", "intensity_scale")
+            # What a file lacks of its axes and voxel size is said of the layer itself.
+            notes = without(without(file, GuessedAxes), GuessedSize).notes
             members = tuple(map(str, filter(None, (file.source, *file.members))))
             members = members if file.members else ()
-            record = Record(members=members, **{name: getattr(file, name) for name in names})
+            facts = {name: getattr(file, name) for name in names}
+            record = Record(members=members, notes=notes, **facts)
         data, place = geometry.finest(layer), geometry.placement(layer)
         return cls(layer, layer.name, data, place, looks, metadata, record)
 
@@ -79,6 +83,10 @@ class Stack:
         In µm if `calibrated`. If not, only its proportions mean anything.
     guessed : bool
         Nothing but the shape told the axes.
+    as_stored : Stack or None
+        The layers with their own voxel size, if the user gave one.
+    file_notes : tuple of str
+        What was noted in reading the layers' file, other than what the user has since settled.
     """
 
     parts: tuple[Part, ...]
@@ -87,6 +95,8 @@ class Stack:
     calibrated: bool
     guessed: bool
     notes: tuple[str, ...]
+    as_stored: Stack | None = None
+    file_notes: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -120,7 +130,12 @@ class Stack:
                 f"The voxel size (spacing) has {len(sizes)} values, but needs one for each of "
                 f"{', '.join(space_of(own))}."
             )
-        return cls(tuple(map(Part.of, layers)), own, sizes, calibrated, guessed, tuple(notes))
+        parts = tuple(map(Part.of, layers))
+        stored = None if spacing is None else cls.of(image, axes, None, channels)
+        settled = [kind for kind, given in ((GuessedAxes, axes), (GuessedSize, stored)) if given]
+        noted = dict.fromkeys(note for part in parts for note in part.record.notes)
+        of_file = tuple(note for note in noted if not isinstance(note, tuple(settled)))
+        return cls(parts, own, sizes, calibrated, guessed, tuple(notes), stored, of_file)
 
     @property
     def several(self) -> bool:
@@ -211,6 +226,7 @@ class Stack:
             source=Path(path) if path else None,
             members=tuple(map(Path, first.record.members)),
             intensity_scale=first.record.intensity_scale,
+            as_stored=self.as_stored and self.as_stored.series(),
         )
 
     def outputs(
@@ -230,6 +246,7 @@ class Stack:
                 siblings=len(self.parts),
                 source=part.record.source or part.layer.source.path,
                 recipe=None,
+                notes=(),
             )
             facts = replace(facts, **record)
             attributes = {

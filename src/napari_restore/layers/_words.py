@@ -28,6 +28,7 @@ _LABELS = {
     "temporal": "Let frames inform each other",
     "dtype": "Save as type",
     "join": "Join planes",
+    "force_recipe": "Use on other optics or channels",
 }
 # Notes that spell a remedy in Python. Of the arguments of PSF, only `extend` has a control.
 _ARGUMENT_OF_PSF = re.compile(r" [A-Z][^.]*PSF\(\.\.\., [^)]*\)[^.]*\.")

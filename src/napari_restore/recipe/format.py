@@ -21,6 +21,7 @@ from .._parameters import Declared, Estimated, specs
 from .._version import __version__
 from ..psf.kernel import PSF, SWITCH, CrossChannelPSF
 from ..psf.optics import Optics
+from .acquisition import Acquisition, RecordedChannel
 from .choices import KINDS
 from .migrations import migrated
 from .settings import Settings
@@ -41,6 +42,8 @@ def encode(recipe: Settings) -> str:
     header = dict(zip(_HEADER, (FORMAT, VERSION, f"napari-restore {__version__}"), strict=True))
     names = sorted((field.name for field in dataclasses.fields(recipe)), key="psf".__eq__)
     settings = {name: _plain(getattr(recipe, name)) for name in names}
+    if recipe.acquisition is None:
+        del settings["acquisition"]
     _check_psf_sizes(settings["psf"])
     return json.dumps(header | settings, indent=2, allow_nan=False) + "\n"
 
@@ -50,6 +53,8 @@ def _plain(value: Any) -> Any:
         return [_plain(each) for each in value]
     if isinstance(value, Estimated):
         return {"estimated": float(value)}
+    if isinstance(value, Acquisition | RecordedChannel):
+        return {name: _plain(item) for name, item in vars(value).items() if item is not None}
     if isinstance(value, Declared):
         return {"name": value.name, **{name: _plain(getattr(value, name)) for name in specs(value)}}
     if isinstance(value, CrossChannelPSF):
@@ -113,6 +118,8 @@ def decode(text: str) -> dict[str, Any]:
     settings = {name: stored[name] for name in names if name in stored}
     for name in settings.keys() & KINDS.keys():
         settings[name] = _declared(name, settings[name])
+    if settings.get("acquisition") is not None:
+        settings["acquisition"] = _acquisition(settings["acquisition"])
     _check_psf_sizes(settings.get("psf"))
     settings["psf"] = _blurs(settings.get("psf"))
     return settings
@@ -203,6 +210,16 @@ def _declared(setting: str, stored: Any) -> Any:
         raise ValueError(f"The {setting} is named {name!r}, but must be one of {list(kinds)}.")
     _check_keys(stored, ["name", *specs(kinds[name])], [], f"the {setting} {name!r}")
     return kinds[name](**{key: value for key, value in stored.items() if key != "name"})
+
+
+def _acquisition(stored: Any) -> Acquisition:
+    _check_keys(stored, vars(Acquisition()), [], "an acquisition")
+    channels = stored.get("channels", [])
+    if not isinstance(channels, list):
+        raise ValueError("The acquisition's channels must be a list. Save the recipe again.")
+    for channel in channels:
+        _check_keys(channel, vars(RecordedChannel()), [], "a channel")
+    return Acquisition(**stored | {"channels": tuple(RecordedChannel(**c) for c in channels)})
 
 
 def _blurs(stored: Any) -> Any:

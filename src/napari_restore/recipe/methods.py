@@ -74,7 +74,9 @@ _BOUNDARIES = {
 }
 
 
-def methods(recipe: Settings, device: str, iterations: int | None, stop_reason: str) -> str:
+def methods(
+    recipe: Settings, device: str, iterations: int | None, stop_reason: str, units: Sequence[str]
+) -> str:
     """Write one paragraph on a run, which ends with the papers that it cites."""
     cited: list[tuple[str, str]] = []
 
@@ -112,8 +114,16 @@ def methods(recipe: Settings, device: str, iterations: int | None, stop_reason: 
     how += f" on the {device.upper()}"
     how += f", with a tolerance of {recipe.tolerance:g}" if recipe.tolerance else ""
     sentences.append(f"The problem was solved by {how}{_stop(iterations, stop_reason)}.")
+    sentences += state_units(units)
     papers = (f'[{n}] {authors}, "{title}".' for n, (authors, title) in enumerate(cited, start=1))
     return " ".join([*sentences, "References:", *papers])
+
+
+def state_units(units: Sequence[str]) -> list[str]:
+    """Give a sentence on a result's units, or none if they are the input's."""
+    if set(units) <= {"counts"}:
+        return []
+    return [f"Above the background, restored intensities are in {_by_channel(tuple(units), str)}."]
 
 
 def _numbers(values: Any, between: str = " to ") -> str:

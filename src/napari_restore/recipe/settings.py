@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..noise import Noise, Poisson, Speckle
 from ..priors import Prior
 from ..psf.kernel import Blurs, as_blurs
 from ..solvers.base import Solver
+from .acquisition import Acquisition
 from .choices import named
 
 # Settings that may hold one value a channel.
@@ -67,6 +68,8 @@ class Settings:
         low=0,
         above_low=True,
     )
+
+    acquisition: Acquisition | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         declared = specs(self)

@@ -11,7 +11,7 @@ from psygnal import Signal
 
 from .._parameters import Spec
 from ..io._series import space_of
-from ..layers import Record, Stack, mismatch
+from ..layers import Record, Stack, mismatch, worded
 from ._controls import Choice, Entry, Form, Row, Switch, Text, button
 from ._panel import Panel
 
@@ -97,6 +97,7 @@ class ImageChooser(Form):
         self._summary = self.add(Row("", self._facts, edit))
         self._summary.line.setStretch(1, 1)
         self._summary.line.setStretch(2, 0)
+        self.notes = self.add(Text())
         self._details = self.add(Form())
         self.axes = self._details.add(Entry("Axes", AXES))
         self.spacing = self._details.add(Entry("Voxel size", VOXEL_SIZE, many=True))
@@ -206,6 +207,7 @@ class ImageChooser(Form):
         stack = self.peek()
         self._summary.setHidden(not self.layers)
         self.confirmed.setHidden(not (stack and _in_doubt(stack)))
+        self.notes.say(warnings=[worded(note) for note in stack.file_notes] if stack else [])
         if stack is None:
             self._facts.say(["Check the axes and the voxel size."])
         else:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from magicgui import widgets
 from psygnal import Signal
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
@@ -29,6 +29,7 @@ from ..layers import label_of
 Item = TypeVar("Item")
 
 WARNING_COLOUR, ERROR_COLOUR = "#d29922", "#f0625a"
+_ON_LIGHT_THEME = {WARNING_COLOUR: "#855400", ERROR_COLOUR: "#b3261e"}
 _LABEL_LETTERS = 15
 
 
@@ -70,6 +71,8 @@ def ask_to_save(
 class Text(QLabel):
     """Paragraphs that wrap, can be copied, and take no room while there are none."""
 
+    _markup = ""
+
     def __init__(self, text: str = "") -> None:
         super().__init__()
         self.setWordWrap(True)
@@ -87,7 +90,7 @@ class Text(QLabel):
         parts += [(line, ERROR_COLOUR) for line in error.splitlines()]
         self.plain, self.error = "\n".join(line for line, _ in parts), error
         style = "margin-top:0;margin-bottom:3px"
-        self.setText(
+        self.set_markup(
             "".join(
                 f'<p style="{style}{colour and ";color:" + colour}">{html.escape(line)}</p>'
                 for line, colour in parts
@@ -95,6 +98,19 @@ class Text(QLabel):
         )
         if self.parent() or not parts:
             self.setHidden(not parts)
+
+    def set_markup(self, markup: str) -> None:
+        """Show rich text, with darker warnings and errors where the theme's own text is dark."""
+        self._markup = markup
+        if self.palette().windowText().color().lightness() < 128:
+            for colour, darker in _ON_LIGHT_THEME.items():
+                markup = markup.replace(f'color:{colour}"', f'color:{darker}"')
+        self.setText(markup)
+
+    def changeEvent(self, event: Any) -> None:
+        super().changeEvent(event)
+        if event.type() == QEvent.Type.PaletteChange:
+            self.set_markup(self._markup)
 
 
 class Form(QWidget):

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import napari
 from magicgui.widgets import Container
 from napari.layers import Layer
+from psygnal import Signal
 from qtpy.compat import isalive
 from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtWidgets import (
@@ -35,7 +36,7 @@ from ._worker import Job, explained
 _POLL_MILLISECONDS = 40
 _PROGRESS_SECONDS = 0.3
 _OURS, _NUMBERS = "napari_restore_panel", itertools.count(1)
-_LAYER_EVENTS = ("data", "scale", "units", "axis_labels")
+_LAYER_EVENTS = ("data", "scale", "units", "axis_labels", "visible")
 
 
 @dataclass
@@ -66,6 +67,7 @@ class Panel(Container):
 
     action: ClassVar[str] = "Run"
     purpose: ClassVar[str]
+    started = Signal()
 
     def __init__(self, napari_viewer: napari.viewer.Viewer | None = None) -> None:
         super().__init__(labels=False)
@@ -166,6 +168,7 @@ class Panel(Container):
         self._task = _Task(Job(work, self.exists), done, needs, picture, undo)
         self._next_progress = time.monotonic()
         self._set_busy(True)
+        self.started.emit()
         self._task.job.start()
         self._poller.start()
         self._show_progress(self._task.job)

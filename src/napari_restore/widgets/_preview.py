@@ -23,12 +23,13 @@ from ..layers import (
     sweep_layers,
     within,
 )
-from ..result import Recipe
+from ..recipe.methods import state_units
+from ..result import Recipe, Result
 from ._choosers import ImageChooser, groups
 from ._controls import Choice, Form, Row
 from ._display import LiveLayers, bring_forward
 from ._panel import Panel
-from ._recipes import RecipeControls
+from ._recipes import PREVIEW, RecipeControls
 from ._request import Choices, Request
 from ._worker import Job
 
@@ -51,7 +52,7 @@ class _Trial:
     choices: Choices
     region: Region
     part: Restoration
-    image: Any
+    result: Result
     recipe: Recipe
     layers: list[LayerDataTuple]
     whole: bool
@@ -68,7 +69,7 @@ class PreviewControls(Form):
         self._image, self._recipes, self._ask = image, recipes, ask
         self._live = LiveLayers(panel.viewer)
         self._last: _Trial | None = None
-        self._sweeping = False
+        self._sweeping = self._on_show = False
         self._under_way: Choices | None = None
         self.area = self.add(Choice("Preview area", {}, "The part that Preview and Sweep restore."))
         self.slider, self._factor = QSlider(Qt.Orientation.Horizontal), QLabel()
@@ -101,12 +102,24 @@ class PreviewControls(Form):
         self.area.offer({"what is in view": _VIEW, **named, "draw a rectangle…": _DRAW})
         if not self._live.layers:
             self._last = None
+        if self._on_show != any(layer.visible for layer in self._live.layers):
+            self._offer()
+
+    def _offer(self) -> None:
+        """Let Save recipe and Apply take the preview's recipe for as long as it is on show."""
+        self._on_show = any(layer.visible for layer in self._live.layers)
+        if self._on_show and self._last:
+            factor = self.factor if self._sweeping else 1.0
+            self._recipes.offer(PREVIEW, scaled(self._last.recipe, factor))
+        else:
+            self._recipes.withdraw(PREVIEW)
 
     def clear(self) -> None:
         """Take the preview away."""
         self._pause.stop()
         self._sweeping, self._last = False, None
         self._live.remove()
+        self._offer()
 
     def reset(self, step: int = 0) -> None:
         """Move the slider, by default to the strength as it was chosen, and preview nothing."""
@@ -137,7 +150,7 @@ class PreviewControls(Form):
         if self._sweeping and self._last and self._live.layers and self._panel.exists():
             index = round(self._live.layers[0].world_to_data(self._viewer.dims.point)[0])
             self.reset(SWEEP[min(max(index, 0), len(SWEEP) - 1)])
-            self._recipes.latest = scaled(self._last.recipe, self.factor)
+            self._offer()
 
     def _draw(self) -> None:
         if self.area.value != _DRAW:
@@ -166,7 +179,7 @@ class PreviewControls(Form):
 
     def _start(
         self,
-        restore: Callable[[Job, Restoration], tuple[Any, list[LayerDataTuple]] | None],
+        restore: Callable[[Job, Restoration], tuple[Result, list[LayerDataTuple]] | None],
         factor: float,
         done: Callable[[_Trial], str],
     ) -> None:
@@ -183,7 +196,7 @@ class PreviewControls(Form):
             region, whole = area.region(request.stack, choices.least_lengths(restoration))
             part = within(restoration, region)
             if last and last.choices is choices and last.region == region:
-                part = replace(part, initial=last.image, surroundings=last.part.surroundings)
+                part = replace(part, initial=last.result.image, surroundings=last.part.surroundings)
             made = restore(job, part)
             if made is None:
                 return None
@@ -200,9 +213,11 @@ class PreviewControls(Form):
             if isinstance(active, Shapes) and active in self._viewer.layers:
                 selection.active = active
             bring_forward(self._live.layers, ())
-            self._last, self._recipes.latest = trial, trial.recipe
+            self._last = trial
+            self._offer()
             text = done(trial) + " The area was cut down, to keep this quick." * (not trial.whole)
-            panel.tell(text, names=request.stack.channel_titles, blurs=trial.recipe.psf, brief=True)
+            lines, names = [text, *state_units(trial.result.units)], request.stack.channel_titles
+            panel.tell(*lines, names=names, blurs=trial.recipe.psf, brief=True)
 
         def undo() -> None:
             self._under_way = None
@@ -212,10 +227,10 @@ class PreviewControls(Form):
 
     def _preview(self) -> None:
         def restore(job: Job, restoration: Restoration) -> Any:
-            image = restoration.run(job.watcher()).result.image
+            result = restoration.run(job.watcher()).result
             if job.cancelled:
                 return None
-            return image, preview_layers(restoration, image, "preview")
+            return result, preview_layers(restoration, result.image, "preview")
 
         def done(trial: _Trial) -> str:
             strengths = ", ".join(f"{each:.3g}" for each in np.atleast_1d(trial.recipe.strength))
@@ -225,7 +240,7 @@ class PreviewControls(Form):
 
     def _sweep(self) -> None:
         def restore(job: Job, restoration: Restoration) -> Any:
-            images: list[Any] = []
+            results: list[Result] = []
             for number, step in enumerate(SWEEP[::-1]):
 
                 def watch(progress: Any, number: int = number) -> bool:
@@ -235,12 +250,13 @@ class PreviewControls(Form):
                 each = replace(
                     restoration,
                     recipe=scaled(restoration.recipe, factor_at(step)),
-                    initial=images[0] if images else restoration.initial,
+                    initial=results[0].image if results else restoration.initial,
                 )
-                images.insert(0, each.run(watch).result.image)
+                results.insert(0, each.run(watch).result)
                 if job.cancelled:
                     return None
-            return images[len(images) // 2], sweep_layers(restoration, images)
+            images = [result.image for result in results]
+            return results[len(results) // 2], sweep_layers(restoration, images)
 
         def done(trial: _Trial) -> str:
             self._sweeping = True

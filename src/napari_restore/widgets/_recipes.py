@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,57 +15,110 @@ from ..batch.files import Batch
 from ..batch.request import Request
 from ..batch.restoring import Runner
 from ..common.summary import describe
-from ..layers import sort_notes, worded
+from ..io import FileError
+from ..layers import label_of, sort_notes, worded
+from ..messages import as_message
 from ..result import Recipe
-from ._controls import Choice, Form, Row, Text, ask_to_save, button, path_edit
+from ._controls import Choice, Form, Row, Switch, Text, ask_to_save, button, path_edit
 from ._model import JoinControls, MachineControls, StorageControls
 from ._panel import Panel
 from ._worker import Job
 
+RESULT, PREVIEW, LOADED = "the result's", "the preview's", "the loaded"
 _FILTER = "Recipe (*.json)"
 _FORMATS = {"as the input": None, "OME-TIFF": "ome-tiff", "OME-Zarr": "ome-zarr"}
 
 
 class RecipeControls(Form):
-    """Holds the recipe of the latest result or preview, and one that was loaded.
+    """Holds the recipes of the latest result and preview, and one that was loaded.
 
     A loaded recipe takes the place of the form's settings, which could not show all that it holds.
     """
 
+    # `changed` is for loading and unloading, and `offered` for any other recipe coming into use.
     changed = Signal()
+    offered = Signal()
 
     def __init__(self, panel: Panel, banner: Form, machine: MachineControls) -> None:
         super().__init__()
         self._panel, self._machine, self._banner = panel, machine, banner
-        self.latest: Recipe | None = None
-        self.loaded: Recipe | None = None
+        # By their source, with the one on show last.
+        self._recipes: dict[str, Recipe] = {}
+        self._refused: Request | None = None
         self._description = banner.add(Text())
         banner.add(
             button("Stop using this recipe", "Go back to the settings of the form.", self._unload)
         )
         banner.hide()
-        tooltip = "Store all that repeats the latest result or preview, the PSF included."
+        self.in_use = self.add(Text())
+        tooltip = "Store all that repeats the recipe named above, the PSF included."
         self.save_button = panel.button("Save recipe…", tooltip, self._ask_to_save)
         self.load_button = panel.button("Load recipe…", "Use stored settings.", self._ask_to_load)
         self.add(Row(None, self.save_button, self.load_button))
+        tooltip = (
+            "Use the recipe even where a file records another objective or other channels, for "
+            "when that record is wrong."
+        )
+        self.force = self.add(Switch(label_of("force_recipe"), False, tooltip))
         self.folder, self.output = path_edit("d", "of images"), path_edit("d", "restored, in it")
         self.add(Row("Folder", self.folder, tooltip="Every image in this folder is restored."))
-        self.add(Row("Output folder", self.output, tooltip="Nothing in it is overwritten."))
+        self.add(Row("Output folder", self.output, tooltip="Nothing in it is replaced unasked."))
         self.format = self.add(
             Choice("Format", _FORMATS, "By default Zarr stays Zarr, and the rest becomes OME-TIFF.")
         )
         self.join, self.storage = self.add(JoinControls()), self.add(StorageControls())
-        tooltip = "Restore every file with the same PSF, noise values and strength."
-        self.apply_button = self.add(panel.button("Apply recipe to folder", tooltip, self._apply))
+        tooltip = "Restore every file with the same optics, noise values and strength."
+        self.apply_button = self.add(panel.button("", tooltip, self._apply))
+        tooltip = "Replace every output that this recipe did not make from its present input."
+        self.replace_button = panel.button("Replace them", tooltip, self._replace)
+        tooltip = "Leave the earlier results as they are."
+        self.elsewhere_button = panel.button("", tooltip, self._write_elsewhere)
+        self.ways_on = panel.footer.add(Row(None, self.replace_button, self.elsewhere_button))
+        for control in (self.folder, self.output, self.format, self.force):
+            control.changed.connect(self._drop_question)
+        panel.started.connect(self._drop_question)
+        self._describe()
+
+    @property
+    def source(self) -> str | None:
+        """Where the recipe comes from that is saved, or applied to a folder."""
+        return next(reversed(self._recipes), None)
+
+    @property
+    def latest(self) -> Recipe | None:
+        return next(reversed(self._recipes.values()), None)
+
+    @property
+    def loaded(self) -> Recipe | None:
+        return self._recipes.get(LOADED)
+
+    def offer(self, source: str, recipe: Recipe) -> None:
+        """Save and apply this recipe from now on."""
+        self._recipes.pop(source, None)
+        self._recipes[source] = recipe
+        self._describe()
+
+    def withdraw(self, source: str) -> None:
+        """Go back to the recipe that was on show before. A lone preview's stays."""
+        if source != PREVIEW or len(self._recipes) > 1:
+            self._recipes.pop(source, None)
+        self._describe()
+
+    def _describe(self) -> None:
+        self.apply_button.text = f"Apply {self.source or 'a'} recipe to folder"
+        lines = describe(self.latest, (), {}) if self.latest else []
+        self.in_use.say([f"Save and Apply use {self.source} recipe:", *lines] if lines else [])
+        self._drop_question()
+        self.offered.emit()
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
-        """Write the recipe of the latest result or preview."""
+        """Write the recipe that is on show."""
         self._current().save(path, overwrite=overwrite)
-        self._panel.message.say([f"Saved the recipe as {path}."])
+        self._panel.message.say([f"Saved {self.source} recipe as {path}."])
 
     def load(self, path: str | Path) -> None:
         """Use a stored recipe from now on."""
-        self.latest = self.loaded = recipe = Recipe.load(path)
+        self.offer(LOADED, recipe := Recipe.load(path))
         blur = "with no PSF" if recipe.psf is None else "with its own PSF"
         lines = describe(recipe, (), {})
         self._description.say([f"Using the recipe {Path(path).name}, {blur}.", *lines])
@@ -73,7 +128,7 @@ class RecipeControls(Form):
         self.changed.emit()
 
     def _unload(self) -> None:
-        self.loaded = None
+        self.withdraw(LOADED)
         self._banner.hide()
         self.changed.emit()
 
@@ -105,30 +160,66 @@ class RecipeControls(Form):
             "storage": self.storage.value,
         }
         batch = Batch([str(folder)], str(output), "restored", resume=True, **options)
-        request, machine = Request(batch, recipe, saved=True), self._machine.settings()
-        panel = self._panel
+        self._start(Request(batch, recipe, saved=True, force_recipe=self.force.value))
 
-        def done(outcome: tuple[str, list[str]]) -> None:
-            line, errors = f"{outcome[0]} The results are in {output}.", _first(outcome[1])
-            panel.message.say([line], _first(sort_notes(panel.notes).warnings), "\n".join(errors))
+    def _start(self, request: Request) -> None:
+        panel, machine, output = self._panel, self._machine.settings(), request.batch.output
+
+        def done(outcome: Applied) -> None:
+            lines = [f"{outcome.line} The results are in {output}."] if outcome.line else []
+            warnings = _first(sort_notes(panel.notes).warnings)
+            if outcome.in_the_way:
+                warnings.append(f"{output} holds results of other settings or other inputs.")
+                self._refused = request
+                self.elsewhere_button.text = f"Write to {_free_name(Path(output)).name}"
+                self.ways_on.show()
+            panel.message.say(lines, warnings, "\n".join(_first(outcome.errors)))
 
         panel.start(lambda job: apply_to_folder(job, request, machine), done)
+
+    def _drop_question(self) -> None:
+        self._refused = None
+        self.ways_on.hide()
+
+    def _replace(self) -> None:
+        if request := self._refused:
+            self._start(replace(request, batch=replace(request.batch, overwrite=True)))
+
+    def _write_elsewhere(self) -> None:
+        if request := self._refused:
+            self.output.line_edit.value = output = str(_free_name(Path(request.batch.output)))
+            self._start(replace(request, batch=replace(request.batch, output=output)))
+
+
+def _free_name(folder: Path) -> Path:
+    names = (folder.parent / f"{folder.name}_{number}" for number in itertools.count(2))
+    return next(name for name in names if not name.exists())
+
+
+@dataclass
+class Applied:
+    """How a folder went. `in_the_way` says that it took replacing outputs to do more."""
+
+    line: str = ""
+    errors: list[str] = field(default_factory=list)
+    in_the_way: bool = False
 
 
 class _Cancelled(BaseException):
     """Ends a batch where it stands."""
 
 
-def apply_to_folder(job: Job, request: Request, machine: dict[str, Any]) -> tuple[str, list[str]]:
-    """Restore every image that is not finished already. Return a closing line, and the errors."""
-    errors, file = [], Started(1, 1, "", Path())
+def apply_to_folder(job: Job, request: Request, machine: dict[str, Any]) -> Applied:
+    """Restore every image that is not finished already."""
+    outcome, file = Applied(), Started(1, 1, "", Path())
     job.lacking = ("axes", "spacing", "mask")  # the form's are for the layer
 
     def listen(event: Event) -> None:
         nonlocal file
         file = event if isinstance(event, Started) else file
         if isinstance(event, Failed):
-            errors.append(worded(event.message, job.lacking))
+            outcome.errors.append(worded(event.message, job.lacking))
+            outcome.in_the_way |= _asks_to_overwrite(event.message)
         if isinstance(event, Started | Advanced):
             now = event if isinstance(event, Advanced) else Advanced("reading", 0)
             done = (file.number - 1 + now.fraction * (now.stage == "restoring")) / file.count
@@ -137,9 +228,18 @@ def apply_to_folder(job: Job, request: Request, machine: dict[str, Any]) -> tupl
                 raise _Cancelled
 
     try:
-        return Runner(request, listen, **machine).run()[0], errors
+        outcome.line = Runner(request, listen, **machine).run()[0]
     except _Cancelled:
-        return "Cancelled. What is finished is kept, and applying it again carries on.", errors
+        outcome.line = "Cancelled. What is finished is kept, and applying it again carries on."
+    except FileError as error:
+        if not _asks_to_overwrite(error):
+            raise
+        outcome.in_the_way = True
+    return outcome
+
+
+def _asks_to_overwrite(error: Exception | str) -> bool:
+    return any("{overwrite}" in remedy for remedy in as_message(error).remedies)
 
 
 def _first(lines: list[str], most: int = 3) -> list[str]:

@@ -54,7 +54,7 @@ class Choices:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The form's values. `blur` is None if `recipe` has its own, and `stored` keeps its spacing."""
+    """The form's values. `blur` is None for a loaded recipe, which is matched to the image."""
 
     stack: Stack
     recipe: Recipe
@@ -62,7 +62,7 @@ class Request:
     weights: list[list[float]] | None
     masks: Group
     machine: dict[str, Any]
-    stored: bool = False
+    force_recipe: bool = False
 
     @property
     def psf_key(self) -> Any:
@@ -74,7 +74,8 @@ class Request:
     @property
     def key(self) -> Any:
         """What the automatic choices depend on."""
-        return self.psf_key, self.stored, self.recipe, self.weights, self.blur and self.blur.extend
+        extend = self.blur and self.blur.extend
+        return self.psf_key, self.force_recipe, self.recipe, self.weights, extend
 
     @property
     def layers(self) -> Group:
@@ -120,6 +121,5 @@ class Request:
         return fitted_to(series, blur.make(), watch, **fit)
 
     def _restoration(self, recipe: Recipe) -> Restoration:
-        return Restoration.of(
-            self.stack, recipe, self.masks or None, stored=self.stored, **self.machine
-        )
+        loaded = {"stored": self.blur is None, "force_recipe": self.force_recipe}
+        return Restoration.of(self.stack, recipe, self.masks or None, **loaded, **self.machine)

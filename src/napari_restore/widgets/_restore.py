@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from napari.layers import Labels
 
-from ..layers import Evidence, LayerDataTuple, Method, Record, label_of
+from ..layers import Evidence, LayerDataTuple, Method, Record, label_of, shows_impulses
 from ..noise import NOISES
 from ..result import Recipe
 from ._blur import NONE, BlurChooser
@@ -20,7 +20,7 @@ from ._leaks import LeakControls
 from ._model import MachineControls, ModelControls
 from ._panel import Panel
 from ._preview import PreviewControls
-from ._recipes import RecipeControls
+from ._recipes import RESULT, RecipeControls
 from ._request import Choices, Request
 from ._worker import Job
 
@@ -40,6 +40,7 @@ class RestorePanel(Panel):
     def build(self) -> None:
         form, viewer = self.form, self.viewer
         self._choices, self._live = Choices(), LiveLayers(viewer)
+        self._suggested_noise = self.method.noise
         self.image = form.add(ImageChooser(self, channels=self.method.channels))
         banner = form.add(Form())
         self.basic = form.add(Form())
@@ -89,6 +90,7 @@ class RestorePanel(Panel):
         self.psf.changed.connect(self._fit_model)
         self.mask.changed.connect(self._fit_model)
         self.recipes.changed.connect(self._use_recipe)
+        self.recipes.offered.connect(self._follow_recipe)
         self.image.chosen.connect(self._new_image)
         self.image.changed.connect(self._fit_model)
         self._fit_model()
@@ -100,13 +102,14 @@ class RestorePanel(Panel):
     def on_new_data(self, layer: Any) -> None:
         if layer in (*self.image.layers, *self.psf.layers):
             self._choices = Choices()
+            self._suggest_noise()
 
     def request(self) -> tuple[Request, Choices]:
         """Read the form. Return the automatic choices made for it too, or a place for them."""
         stack, masks, machine = self.image.stack(), self.mask.value, self.machine.settings()
         if self.recipes.loaded is not None:
-            stored = self.image.spacing.value is None
-            request = Request(stack, self.recipes.loaded, None, None, masks, machine, stored)
+            force = self.recipes.force.value
+            request = Request(stack, self.recipes.loaded, None, None, masks, machine, force)
         else:
             recipe = Recipe(**self.model.settings())
             blur, weights = self.psf.blur(stack), self.leaks.weights
@@ -164,8 +167,8 @@ class RestorePanel(Panel):
                 cover(layers, beneath)
             yield
             yield from self.add_layers(residuals)
-            self.recipes.latest = evidence.result.recipe
             self.report.present(evidence, layers)
+            self.recipes.offer(RESULT, evidence.result.recipe)
             self.message.say()
 
         def undo() -> None:
@@ -191,6 +194,18 @@ class RestorePanel(Panel):
         self.preview.reset()
         if self.mask.offers(()):
             self.mask.value = ()
+        self._suggest_noise()
+
+    def _suggest_noise(self) -> None:
+        """Take impulse noise in place of Gaussian if the image shows it, unless the user chose."""
+        choice, stack = self.model.noise.choice, self.image.peek()
+        if stack and self.method.noise == "gaussian" and choice.value == self._suggested_noise:
+            choice.value = "impulse" if shows_impulses(stack) else "gaussian"
+            self._suggested_noise = choice.value
+
+    def _follow_recipe(self) -> None:
+        """Keep the result's strengths out of sight while another recipe is the one in use."""
+        self.report.table.setHidden(self.recipes.source != RESULT)
 
     def _use_recipe(self) -> None:
         for form in (self.basic, self._settings):

@@ -15,6 +15,7 @@ from ... import io
 from ...backend.arrays import is_lazy, to_host
 from ...layers import FORMATS, Evidence, series_layers
 from ...model.block import usual_tolerance
+from ...recipe.methods import state_units
 from ...solvers import ADMM
 from .._controls import Form, Row, Section, Switch, Text, ask_to_save
 from .._display import bring_forward, versions
@@ -46,6 +47,7 @@ class Report(Form):
         self.layers: Sequence[Layer] = ()
         self.column.setContentsMargins(0, 6, 0, 0)
         self.verdict, self.table = self.add(Text()), self.add(ChannelTable())
+        self.units = self.add(Text())
         self.verdict.setStyleSheet("font-weight: bold")
         self.show_input = Switch("Show the input", False, "Flip between before and after.")
         tooltip = "Turn the view to Z and X, where false layers and shells would show."
@@ -73,6 +75,7 @@ class Report(Form):
         line = [evidence.verdict]
         self.verdict.say(line * (not evidence.doubtful), line * evidence.doubtful)
         self.table.fill(evidence.rows)
+        self.units.say(state_units(result.units))
         many = len(notes.warnings) > _MOST_IN_FULL
         brief = [
             re.split(r"(?<=\.) (?=[A-Z])", note)[0] if many else note for note in notes.warnings

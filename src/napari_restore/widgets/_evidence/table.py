@@ -5,10 +5,11 @@ from __future__ import annotations
 import html
 from collections.abc import Sequence
 
+from ...common.summary import LIGHT_IS_A_TOTAL
 from ...layers import ChannelRow
 from .._controls import WARNING_COLOUR, Text, wrapping
 
-_HEADINGS = ("Channel", "Prior", "Strength", "Light kept")
+_HEADINGS = ("Channel", "Prior", "Strength", "Total light kept")
 _MOST_ROWS, _MOST_LETTERS = 6, 16
 
 
@@ -19,8 +20,9 @@ class ChannelTable(Text):
         super().__init__()
         self.rows: Sequence[ChannelRow] = ()
         tooltip = (
-            "Light kept is the light above the background that the result accounts for, as a share "
-            "of the image's. Measure intensities only where it is near 100%."
+            "Total light kept is the light above the background that the result accounts for, as a "
+            "share of the image's. Far from 100%, do not measure intensities. Near it, a PSF of "
+            "the wrong shape can still move light into objects or out of them."
         )
         self.setToolTip(wrapping(tooltip))
 
@@ -30,7 +32,10 @@ class ChannelTable(Text):
         shown = sorted(rows, key=lambda row: not row.doubtful)[:_MOST_ROWS] if hidden else rows
         lines = [_line("th", _HEADINGS), *map(_row, shown)]
         lines += [_line("td", [f"{hidden} more"])] * bool(hidden)
-        self.setText(f'<table width="100%" cellspacing="0">{"".join(lines)}</table>')
+        table = f'<table width="100%" cellspacing="0">{"".join(lines)}</table>'
+        has_total = any(row.kept is not None for row in rows)
+        caption = f'<p style="margin:0;color:gray">{LIGHT_IS_A_TOTAL}</p>' if has_total else ""
+        self.set_markup(table + caption)
         self.show()
 
 
