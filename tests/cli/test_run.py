@@ -105,8 +105,11 @@ def test_a_recipe_gives_the_image_of_python(cli, save, load, plain, spacing):
     made = nr.restore(image, psf, axes="TZYX", spacing=spacing, strength=0.1, max_iterations=4)
     made.recipe.save("r.json")
     printed = cli("run a.tif -o b.tif --recipe r.json")
-    assert ("--spacing 0.3,0.1,0.1 to use the file's" in printed) != plain
-    np.testing.assert_array_equal(load("b.tif")[0], nr.Recipe.load("r.json").apply(image).image)
+    assert ("--spacing 0.3,0.1,0.1 to use the file's" in printed) == (not plain and not spacing)
+    used = spacing if plain else spacing and (0.3, 0.1, 0.1)
+    psf = nr.PSF(psf.array, spacing, False, False)
+    expected = nr.Recipe.load("r.json").apply(image, psf=psf, spacing=used).image
+    np.testing.assert_array_equal(load("b.tif")[0], expected)
     cli("run a.tif -o c.zarr --recipe b.tif")
     np.testing.assert_array_equal(load("c.zarr")[0], load("b.tif")[0])
 

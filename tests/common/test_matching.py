@@ -124,7 +124,9 @@ def test_other_optics_are_refused_unless_forced(other, words, psf):
 def test_a_silent_file_is_taken_on_trust_and_the_recipe_forgets_nothing():
     recipe = computed(image(DAPI, CY5))
     silent = io.Series(blank((2, 8, 8)), "CYX")
-    assert nr.match_recipe(recipe, silent) == recipe
+    matched = nr.match_recipe(recipe, silent)
+    assert (matched, matched.acquisition) == (recipe, recipe.acquisition)
+    assert [each.label for each in matched.acquisition.channels] == ["DAPI", "Cy5"]
 
 
 def test_files_with_the_same_mistakes_get_the_same_corrections():

@@ -42,7 +42,10 @@ def test_public_names_and_signatures():
         if old
     }
     # These took every image's noise for Gaussian, and now see whether it is impulse noise.
-    changed = {f"layers.restore_{name}": ["noise"] for name in ("tv", "hybrid", "tvq", "tgv")}
+    changed = {
+        f"napari_restore.layers:restore_{name}": ["noise"]
+        for name in ("tv", "hybrid", "tvq", "tgv")
+    }
     assert {name: found for name, found in broken.items() if found} == changed
 
 

@@ -41,6 +41,8 @@ def with_voxel_size(recipe: Recipe, series: Series, given: bool = False) -> Reci
         # Its strength was chosen without a voxel size, so it gets one only for the PSF's sake.
         sizes = [psf.spacing for psf in of_channels(recipe.psf) if psf and psf.spacing]
         if all(_same(size, own[-len(size) :]) for size in sizes):
+            cause = "The recipe was made without a voxel size, and is used in voxels."
+            warn(Finding(cause, "Give {spacing} to use the file's.", spacing=own))
             return recipe
     if saved is None:
         return replace(recipe, spacing=own)

@@ -69,7 +69,8 @@ class Settings:
         above_low=True,
     )
 
-    acquisition: Acquisition | None = field(default=None, kw_only=True)
+    # It describes an image and changes no result, so recipes that differ only here are equal.
+    acquisition: Acquisition | None = field(default=None, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         declared = specs(self)

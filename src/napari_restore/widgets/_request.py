@@ -75,7 +75,8 @@ class Request:
     def key(self) -> Any:
         """What the automatic choices depend on."""
         extend = self.blur and self.blur.extend
-        return self.psf_key, self.force_recipe, self.recipe, self.weights, extend
+        matching = self.recipe.acquisition, self.force_recipe
+        return self.psf_key, matching, self.recipe, self.weights, extend
 
     @property
     def layers(self) -> Group:
