@@ -144,3 +144,16 @@ def test_warnings_are_readable_on_both_themes(viewer, panel, qtbot):
     finally:
         viewer.theme = "dark"
     qtbot.waitUntil(lambda: lightness() > 110)
+
+
+def test_a_chosen_microscope_stays_with_the_typed_numbers(viewer, panel, stack):
+    def opened(title, *channels):
+        add(viewer, io.Series(stack, "ZYX", SIZES, channels=channels), title)
+        panel.refresh()
+        return panel.psf.optics.value["modality"]
+
+    assert opened("a") == "widefield"
+    panel.psf.optics.modality.value = "confocal"
+    assert opened("b") == "confocal"
+    assert opened("c", io.Channel(modality="STED")) == "sted"
+    assert opened("d") == "widefield"

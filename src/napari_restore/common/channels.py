@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -106,7 +107,7 @@ def _cost(saved: SavedChannel, found: RecordedChannel) -> float:
 def with_channels(recipe: Recipe, order: Sequence[int]) -> Recipe:
     """Pick out a recipe's channels, in this order."""
     settings = {name: getattr(recipe, name) for name in (*PER_CHANNEL, "psf")}
-    changes = {
+    changes: dict[str, Any] = {
         name: tuple(value[n] for n in order) if len(order) > 1 else value[order[0]]
         for name, value in settings.items()
         if isinstance(value, tuple)

@@ -81,12 +81,9 @@ def acquisition_of(series: io.Series) -> Acquisition:
     sizes = stored.voxel_size if stored.calibrated else {}
     # Acquisition software often leaves the index at 1, whatever the objective.
     index = stored.immersion_index if (stored.immersion_index or 0) > (stored.na or 0) else None
-    return Acquisition(
-        stored.na or None,
-        index,
-        *(sizes.get(axis) if axis in space_of(series.axes) else None for axis in "ZYX"),
-        channels=() if is_rgb else tuple(map(_recorded, channels)),
-    )
+    z, y, x = (sizes.get(axis) if axis in space_of(series.axes) else None for axis in "ZYX")
+    recorded = () if is_rgb else tuple(map(_recorded, channels))
+    return Acquisition(stored.na or None, index, z, y, x, recorded)
 
 
 def _recorded(channel: io.Channel) -> RecordedChannel:

@@ -226,7 +226,7 @@ class Stack:
             source=Path(path) if path else None,
             members=tuple(map(Path, first.record.members)),
             intensity_scale=first.record.intensity_scale,
-            as_stored=self.as_stored and self.as_stored.series(),
+            as_stored=self.as_stored.series() if self.as_stored else None,
         )
 
     def outputs(

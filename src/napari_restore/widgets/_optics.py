@@ -28,7 +28,7 @@ class OpticsForm(Form):
             if name != "modality"
         }
         self._kinds: list[str | None] = []
-        self._source: Any = None
+        self._filled_kind = self.modality.value
         self.na, self.emission, *others = self.fields.values()
         self.add(self.na).hint("such as 1.4")
         self.add(self.emission).hint("such as 520")
@@ -41,19 +41,16 @@ class OpticsForm(Form):
     def fill(self, series: io.Series) -> bool:
         """Show what an image says of its optics, and tell whether that is enough for a PSF.
 
-        Numbers that were typed for one image stay for the next, unless that has its own. The kind
-        of microscope stays only for another layer of the same file.
+        What the user typed or chose for one image stays for the next, unless that has its own.
         """
-        channels = series.channels
+        channels, is_chosen = series.channels, self.modality.value != self._filled_kind
         self._kinds = [kind_of(channel) for channel in channels]
         kinds = list(dict.fromkeys(self._kinds)) or ["widefield"]
         mixed = len(kinds) > 1 or kinds[0] is None
         titles = (kind_of(channel) or str(channel.modality) for channel in channels)
         self.modality.offer(({", ".join(titles): _STORED} if mixed else {}) | _MODALITIES)
-        same_file = series.source is not None and series.source == self._source
-        if not same_file or any(channel.modality for channel in channels):
-            self.modality.value = _STORED if mixed else kinds[0]
-        self._source = series.source
+        if not is_chosen or any(c.modality or c.pinhole_au or c.pinhole_um for c in channels):
+            self.modality.value = self._filled_kind = _STORED if mixed else kinds[0]
         self._show()
         # Acquisition software often leaves the index at 1, whatever the objective.
         sound = (series.immersion_index or 0) > (series.na or 0)
