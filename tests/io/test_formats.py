@@ -1,7 +1,6 @@
 """Each maker's format, on files that are made here."""
 
 import errno
-import importlib.metadata
 import locale
 import pickle
 import sys
@@ -403,16 +402,6 @@ def test_a_sound_file_is_not_called_damaged(tmp_path, monkeypatch, error, messag
     with pytest.raises(io.FileError, match=message) as raised:
         io.read(tmp_path / "a.tif")
     assert "damaged" not in str(raised.value).replace(str(tmp_path), "")
-
-
-def test_an_old_library_is_named(tmp_path, monkeypatch):
-    tifffile.imwrite(tmp_path / "a.tif", pixels(8, 9), compression="zlib")
-    (series,), version = io.read(tmp_path / "a.tif"), importlib.metadata.version
-    old = {"tifffile": "2024.8.30"}
-    monkeypatch.setattr(importlib.metadata, "version", lambda name: old.get(name) or version(name))
-    monkeypatch.delattr(tifffile.TiffPageSeries, "aszarr")
-    with pytest.raises(io.FileError, match=r"too old: tifffile is 2024\.8\.30, and must be >=2025"):
-        series.data.compute()
 
 
 def test_the_one_optional_reader_names_its_extra(tmp_path, monkeypatch):

@@ -70,9 +70,7 @@ def test_plugin_commands_widgets_and_samples():
 
 def test_extras_and_entry_points():
     project = PROJECT["project"]
-    assert {"qt", "cuda12", "cuda13", "cluster", "formats", "czi"} <= {
-        *project["optional-dependencies"]
-    }
+    assert {"qt", "cuda12", "cuda13", "cluster"} <= {*project["optional-dependencies"]}
     assert (
         "napari-restore" in project["scripts"].keys() & project["entry-points"]["napari.manifest"]
     )

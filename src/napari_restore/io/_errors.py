@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-from collections.abc import Iterator
-from importlib import metadata
 from pathlib import Path
 
 from napari_restore.io._series import FileError
@@ -52,10 +50,6 @@ def unreadable(path: Path, error: Exception) -> FileError:
         denied = isinstance(error, PermissionError) or error.errno == errno.EROFS
         remedy = "Check the permissions, and that no other program holds it." * denied
         return FileError(f"{path} could not be read: {error.strerror}{where}. {remedy}".rstrip())
-    if old := list(_outdated()):
-        return FileError(
-            f"{path} could not be read, and a library is too old: {'; '.join(old)}. Upgrade it."
-        )
     if isinstance(error, ImportError):
         return FileError(
             f"{path} needs a library that could not be loaded ({_detail(error)}). Install "
@@ -75,19 +69,6 @@ def _is_cache(place: Path) -> bool:
     if not place.is_relative_to(home):
         return False
     return place == home or place.relative_to(home).parts[0].startswith(".")
-
-
-def _outdated() -> Iterator[str]:
-    from packaging.requirements import Requirement
-
-    for needed in map(Requirement, metadata.requires("napari-restore") or ()):
-        if needed.marker is None:
-            try:
-                version = metadata.version(needed.name)
-            except metadata.PackageNotFoundError:
-                continue
-            if not needed.specifier.contains(version, prereleases=True):
-                yield f"{needed.name} is {version}, and must be {needed.specifier}"
 
 
 def unwritable(path: Path, error: OSError) -> FileError:
