@@ -87,7 +87,7 @@ def test_one_scale_for_a_whole_batch(cli, save, load):
     io.write("in/bright.tif", io.Series(dim * 30, "YX"))
     stored = "--dtype uint16 --intensity-scale 16 --compress"
     printed = cli(f"run in -o out {QUICK} {stored}")
-    assert printed.count("were clipped") == 1
+    assert printed.count("float32 was kept") == 1
     assert "--intensity-scale 8 would fit the brightest" in printed
     assert [io.read(f"out/{name}")[0].intensity_scale for name in outputs()] == [16, 16]
     expected = nr.restore(dim, strength=0.1, max_iterations=2).image

@@ -1,9 +1,12 @@
 """Whole numbers, compression, and what the system may refuse."""
 
 import errno
+import json
 import os
 import sys
 import warnings
+from dataclasses import replace
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -41,16 +44,65 @@ def test_uint16_is_rounded_and_its_scale_is_recorded(output, scale):
 @pytest.mark.parametrize("compress", [False, True])
 def test_clipping_is_counted_over_a_resume_and_recorded(output, compress):
     values, options = SMOOTH.copy(), {"dtype": "uint16", "compress": compress}
-    values[0, 0, :3], values[3, 0, :2] = (-3, np.nan, 2e5), (-0.4, 65535.6)
+    values[0, 0, :3], values[3, 0, :2] = (-3, np.nan, np.inf), (-0.6, 65535.4)
     assert not io.write(output, in_planes(values), progress=lambda done, _: done == 2, **options)
     with pytest.raises(io.FileError, match="other settings"):
         io.write(output, in_planes(values), resume=True, intensity_scale=2, **options)
-    with pytest.warns(UserWarning, match=r"^4 voxels .* clipped.* intensity_scale=0\.25 would fit"):
+    with pytest.warns(UserWarning, match="^4 voxels were negative or not finite"):
         io.write(output, in_planes(values), resume=True, **options)
     (series,) = io.read(output)
     assert series.data[0, 0, :3].compute().tolist() == [0, 0, 65535]
     assert series.notes == ("4 voxels were clipped when the values were stored.",)
     assert os.listdir(output.parent) == [output.name]
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_a_spot_too_bright_for_uint16_keeps_its_light(output, compress):
+    values, options = SMOOTH.copy(), {"dtype": "uint16", "intensity_scale": 2, "compress": compress}
+    values[1, 5, 5] = 1e5
+    assert not io.write(output, in_planes(values), progress=lambda done, _: done == 2, **options)
+    with pytest.warns(UserWarning, match=r"float32 was kept\. intensity_scale=0\.5 would fit"):
+        io.write(output, in_planes(values), resume=True, **options)
+    (series,) = io.read(output)
+    np.testing.assert_array_equal(series.data, values * 2, strict=True)
+    assert (series.intensity_scale, series.clipped) == (2, 0)
+
+
+@pytest.mark.parametrize("renames", [0, 1, 2])
+def test_a_run_that_is_killed_around_rounding(output, monkeypatch, renames):
+    left, rename = iter(range(renames)), Path.rename
+    with monkeypatch.context() as patch:
+        patch.setattr(Staging, "publish", lambda self: sys.exit())
+        patch.setattr(
+            Path,
+            "rename",
+            lambda *paths: sys.exit() if next(left, None) is None else rename(*paths),
+        )
+        with pytest.raises(SystemExit):
+            io.write(output, in_planes(SMOOTH), dtype="uint16")
+    assert io.write(output, in_planes(SMOOTH), dtype="uint16", resume=True)
+    (series,) = io.read(output)
+    np.testing.assert_array_equal(series.data, np.rint(SMOOTH).astype("u2"), strict=True)
+    assert output.is_file() or sorted(os.listdir(output)) == ["0", "1", "zarr.json"]
+
+
+@pytest.mark.parametrize(
+    ("source", "dtype", "kept"), [("a.tif", "auto", 2), ("a.dv", "auto", 0), ("a.tif", "uint16", 0)]
+)
+def test_old_blocks_are_kept_unless_clipped_or_upside_down(output, source, dtype, kept):
+    output.with_name(source).touch()
+    series = replace(in_planes(SMOOTH), source=output.with_name(source))
+    io.write(output, series, dtype=dtype, progress=lambda done, _: done == 2)
+    path = Staging(output).folder / "state.json"
+    state = json.loads(path.read_text())
+    del state["rounds"], state["record"]["affine"], state["record"]["towards_coverslip"]
+    state["record"]["version"], state["layout"][1] = 1, dtype.replace("auto", "float32")
+    path.write_text(json.dumps(state))
+    seen, series = [], replace(series, origin={"X": 5.0}, towards_coverslip=True)
+    io.write(output, series, dtype=dtype, resume=True, progress=lambda done, _: seen.append(done))
+    (back,) = io.read(output)
+    assert (seen[0], back.origin, back.towards_coverslip) == (kept, {"X": 5}, True)
+    np.testing.assert_allclose(back.data, SMOOTH, atol=0.5)
 
 
 def test_coarse_rounding_is_not_silent(output):

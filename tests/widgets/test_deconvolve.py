@@ -207,12 +207,15 @@ def test_saving_as_whole_numbers(viewer, deconvolve, press, finish, tmp_path):
     press(deconvolve)
     shown, fields = viewer.layers["cell restored"].data, deconvolve.report.storage.fields
     fields["dtype"].value, fields["compress"].value = "uint16", True
-    fields["intensity_scale"].value = 512.0
+    fields["intensity_scale"].value = 256.0
     deconvolve.report.save(tmp_path / "a.ome.tif")
     finish(deconvolve)
     (series,) = io.read(tmp_path / "a.ome.tif")
-    np.testing.assert_array_equal(series.data, np.rint(512 * shown).clip(0, 65535))
-    assert f"{series.clipped} voxels lay outside" in deconvolve.message.plain
+    np.testing.assert_array_equal(series.data, np.rint(256 * shown).astype("u2"), strict=True)
+    fields["intensity_scale"].value = 512.0
+    deconvolve.report.save(tmp_path / "b.ome.tif")
+    finish(deconvolve)
+    np.testing.assert_array_equal(io.read(tmp_path / "b.ome.tif")[0].data, 512 * shown)
     assert "“Intensity scale: 256” would fit" in deconvolve.message.plain
 
 

@@ -3,46 +3,65 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 from napari_restore.io._series import Channel, Series
 
 KEY = "napari-restore"
-_VERSION = 1
-_PLAIN = ("na", "immersion_index", "recipe", "provenance")
+VERSION = 2
+_PLAIN = (
+    "origin",
+    "na",
+    "immersion_index",
+    "towards_coverslip",
+    "recipe",
+    "provenance",
+    "intensity_scale",
+    "clipped",
+)
+
+Record = dict[str, Any]
 
 
-def to_record(series: Series) -> dict[str, Any]:
-    """Collect the optics, the origin and the recipe as JSON data."""
-    record = {
-        "version": _VERSION,
+def to_record(series: Series) -> Record:
+    """Collect the optics, the geometry and the recipe as JSON data."""
+    return {name: getattr(series, name) for name in _PLAIN} | {
+        "version": VERSION,
         "rgb": "S" in series.axes,
         "origin": dict(series.origin),
+        "affine": series.affine,
+        "proportions": None if series.calibrated else dict(series.voxel_size),
         "channels": [dataclasses.asdict(channel) for channel in series.channels],
-        **{name: getattr(series, name) for name in _PLAIN},
     }
-    # These keys are optional, so that a record without them stays as release 0.1.0 wrote it.
-    if not series.calibrated:
-        record["proportions"] = dict(series.voxel_size)
-    if series.intensity_scale != 1:
-        record["intensity_scale"] = series.intensity_scale
-    return record | ({"clipped": series.clipped} if series.clipped else {})
 
 
-def from_record(record: dict[str, Any]) -> dict[str, Any]:
-    """Turn a stored record into fields of a Series."""
-    if record.get("version") != _VERSION:
+def from_record(record: Record) -> dict[str, Any]:
+    """Turn a stored record of any version into fields of a Series."""
+    while (version := record.get("version")) in _MIGRATIONS:
+        record = _MIGRATIONS[version](record) | {"version": version + 1}
+    if version != VERSION:
         note = "A newer napari-restore wrote this file, so its optics and recipe were not read."
         return {"notes": (note,)}
-    scale, clipped = record.get("intensity_scale", 1.0), record.get("clipped", 0)
-    notes = [f"The stored values are {scale:g} times the intensities."] * (scale != 1)
-    notes += [f"{clipped} voxels were clipped when the values were stored."] * bool(clipped)
-    unitless = {"voxel_size": record.get("proportions"), "calibrated": False}
-    return (unitless if "proportions" in record else {}) | {
-        "intensity_scale": scale,
-        "clipped": clipped,
+    fields = {name: record[name] for name in _PLAIN}
+    if record["proportions"] is not None:
+        fields |= {"voxel_size": record["proportions"], "calibrated": False}
+    notes = []
+    if record["intensity_scale"] != 1:
+        notes.append(f"The stored values are {record['intensity_scale']:g} times the intensities.")
+    if record["clipped"]:
+        notes.append(f"{record['clipped']} voxels were clipped when the values were stored.")
+    return fields | {
         "notes": tuple(notes),
-        "origin": record["origin"],
+        "affine": record["affine"] and tuple(map(tuple, record["affine"])),
         "channels": tuple(Channel(**channel) for channel in record["channels"]),
-        **{name: record[name] for name in _PLAIN},
     }
+
+
+def _from_version_1(record: Record) -> Record:
+    optional = {"proportions": None, "intensity_scale": 1.0, "clipped": 0}
+    return optional | record | {"towards_coverslip": False, "affine": None}
+
+
+# Each takes a record of its version to the next.
+_MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_version_1}

@@ -91,7 +91,12 @@ class Series:
     intensity_scale : float
         What the values were multiplied by when they were stored as whole numbers.
     clipped : int
-        How many voxels did not fit then.
+        How many voxels were negative or not finite then, and were stored as the nearest value.
+    towards_coverslip : bool
+        The focus position falls from plane to plane, which mirrors the PSF along Z.
+    affine : nested tuple or None
+        A 4 × 4 matrix on (Z, Y, X, 1) that flips, turns or shears the image for display, after
+        `voxel_size` and `origin` have placed it.
     """
 
     data: Any
@@ -111,6 +116,8 @@ class Series:
     calibrated: bool = True
     intensity_scale: float = 1.0
     clipped: int = 0
+    towards_coverslip: bool = False
+    affine: tuple[tuple[float, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         if len(self.axes) != self.data.ndim:

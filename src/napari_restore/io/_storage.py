@@ -22,7 +22,8 @@ class Storage(Declared):
 
     dtype: str = parameter(
         "auto",
-        "The type of the stored values. auto keeps the result's, which is float32 as a rule.",
+        "The type of the stored values. auto keeps the result's, which is float32 as a rule. "
+        "An image that is too bright for uint16 stays float32.",
         None,
         choices=("float32", "uint16"),
     )
@@ -43,41 +44,55 @@ class Storage(Declared):
 
 @dataclasses.dataclass(frozen=True)
 class Loss:
-    """What rounding did to a block: the voxels `clipped`, its `peak`, and whether it `rounded`."""
+    """The voxels that uint16 would have `clipped`, the `peak`, and whether any is `rounded`."""
 
     clipped: int
     peak: float
     rounded: bool
 
+    @property
+    def overflows(self) -> bool:
+        return round(self.peak) > _TOP
 
-def to_uint16(block: np.ndarray, scale: float) -> tuple[np.ndarray, Loss]:
-    """Scale, round and clip a block. NaN becomes 0, and counts as clipped."""
-    exact = np.multiply(block, scale, dtype=np.result_type(block.dtype, np.float32))
-    finite = np.isfinite(exact)
-    values = np.rint(exact)
-    inside = (values >= 0) & (values <= _TOP)
-    loss = Loss(
-        clipped=int(block.size - np.count_nonzero(inside)),
-        peak=float(exact.max(where=finite, initial=0)),
-        rounded=bool(np.any(values != exact, where=finite)),
+
+def loss_of(block: np.ndarray) -> Loss:
+    """Find what `to_uint16` would do to a block."""
+    finite, values = np.isfinite(block), np.rint(block)
+    return Loss(
+        clipped=int(block.size - np.count_nonzero((values >= 0) & (values <= _TOP))),
+        peak=float(block.max(where=finite, initial=0)),
+        rounded=bool(np.any(values != block, where=finite)),
     )
-    return np.clip(np.nan_to_num(values, copy=False), 0, _TOP).astype(np.uint16), loss
 
 
-def warnings_of(losses: Iterable[Loss], scale: float) -> list[Message]:
-    """Say what was clipped or coarsely rounded, and which scale would have served."""
+def total(losses: Iterable[Loss]) -> Loss:
+    """Sum up the blocks of an image."""
     losses = list(losses)
-    peak = max((loss.peak for loss in losses), default=0.0)
-    clipped = sum(loss.clipped for loss in losses)
+    return Loss(
+        clipped=sum(loss.clipped for loss in losses),
+        peak=max((loss.peak for loss in losses), default=0.0),
+        rounded=any(loss.rounded for loss in losses),
+    )
+
+
+def to_uint16(block: np.ndarray) -> np.ndarray:
+    """Round and clip a block. NaN becomes 0."""
+    return np.clip(np.nan_to_num(np.rint(block), copy=False), 0, _TOP).astype("<u2")
+
+
+def warning_of(loss: Loss, scale: float) -> Message | None:
+    """Say that an image was too bright, clipped or coarsely rounded, and what would serve."""
     # A power of two scales without error, and leaves room for a brighter image of the batch.
-    fitting = scale * 2.0 ** math.floor(math.log2(_TOP / peak)) if peak else scale
+    fitting = scale * 2.0 ** math.floor(math.log2(_TOP / loss.peak)) if loss.peak else scale
     remedies = ["{dtype} keeps every value."]
-    if clipped:
-        cause = f"{clipped} voxels lay outside 0 to {_TOP}, and were clipped."
-        remedies += ["{intensity_scale} would fit the brightest."] * (peak > _TOP)
-    elif peak < _FEWEST_STEPS and any(loss.rounded for loss in losses):
-        cause = f"The brightest voxel is only {peak:.3g}, so rounding has lost detail."
-        remedies += ["{intensity_scale} would use the whole range."] * (peak > 0)
+    if loss.overflows:
+        cause = f"The brightest voxel is {loss.peak:.0f}, too much for uint16, so float32 was kept."
+        remedies = ["{intensity_scale} would fit the brightest."]
+    elif loss.clipped:
+        cause = f"{loss.clipped} voxels were negative or not finite, and were clipped."
+    elif loss.peak < _FEWEST_STEPS and loss.rounded:
+        cause = f"The brightest voxel is only {loss.peak:.3g}, so rounding has lost detail."
+        remedies += ["{intensity_scale} would use the whole range."] if loss.peak else []
     else:
-        return []
-    return [Message(cause, *remedies, dtype="float32", intensity_scale=fitting)]
+        return None
+    return Message(cause, *remedies, dtype="float32", intensity_scale=fitting)

@@ -17,6 +17,7 @@ import numpy as np
 from napari_restore.io import _ome_xml
 from napari_restore.io._blocks import Region
 from napari_restore.io._series import Series
+from napari_restore.io._storage import to_uint16
 
 _CLASSIC_LIMIT = 2**32 - 2**25
 _BYTES_PER_PAGE = 512
@@ -40,7 +41,7 @@ class TiffWriter:
         self._write(self.path, self.series)
 
     def _description(self, series: Series) -> bytes:
-        layout = np.broadcast_to(np.zeros((), self.dtype), self.shape)
+        layout = np.broadcast_to(np.zeros((), series.data.dtype), self.shape)
         return _ome_xml.compose(dataclasses.replace(series, data=layout, axes=self.axes))
 
     def _write(self, path: Path, series: Series, strips: Any = None, **compression: Any) -> None:
@@ -48,7 +49,7 @@ class TiffWriter:
 
         description, pages = self._description(series), math.prod(map(series.length, "TZC"))
         size = series.data.nbytes + len(description) + pages * _BYTES_PER_PAGE
-        if strips is None and size > (free := shutil.disk_usage(path.parent).free):
+        if not compression and size > (free := shutil.disk_usage(path.parent).free):
             raise OSError(
                 errno.ENOSPC, f"it needs {size / 1e6:,.0f} MB and {free / 1e6:,.0f} are free"
             )
@@ -59,7 +60,7 @@ class TiffWriter:
             path,
             strips,
             shape=(pages, *self.shape[self.axes.index("Y") :]),
-            dtype=self.dtype,
+            dtype=series.data.dtype.newbyteorder("<"),
             byteorder="<",
             bigtiff=size > _CLASSIC_LIMIT,
             ome=False,
@@ -75,10 +76,7 @@ class TiffWriter:
     def store(self, region: Region, block: np.ndarray) -> None:
         """Write one block. A memory map would be simpler, but a full disk would crash it."""
         if self.offset is None:
-            import tifffile
-
-            with tifffile.TiffFile(self.path, is_ome=False) as tiff:
-                self.offset = tiff.pages.first.dataoffsets[0]
+            self.offset = _first_pixel(self.path)
         # The axes from `split` on make up one unbroken run of the file.
         split = max((i for i, n in enumerate(block.shape) if n != self.shape[i]), default=0)
         strides = [math.prod(self.shape[i + 1 :]) * self.dtype.itemsize for i in range(block.ndim)]
@@ -93,36 +91,60 @@ class TiffWriter:
                 file.write(run.data)
 
     def finish(self, series: Series, compress: bool, tick: Callable[[], None]) -> None:
-        """Describe the pixels as `series` does now, compress them, and see them onto the disk."""
+        """Give the pixels the type and description of `series`, and see them onto the disk."""
         import tifffile
 
         with tifffile.TiffFile(self.path, is_ome=False) as tiff:
             first = tiff.pages.first
-        # A run may have been killed after compressing.
-        if compress and first.compression == tifffile.COMPRESSION.NONE:
-            row = math.prod(self.shape[self.axes.index("X") :]) * self.dtype.itemsize
+        dtype, description = series.data.dtype, self._description(series)
+        # A run may have been killed after rounding or compressing.
+        if first.compression == tifffile.COMPRESSION.NONE and (compress or first.dtype != dtype):
+            row = math.prod(self.shape[self.axes.index("X") :]) * dtype.itemsize
             rows, packed = max(_STRIP_BYTES // row, 1), self.path.with_name("packed")
-            # ImageJ reads strips under Deflate, and differences of whole numbers.
-            options = {"compression": "zlib", "predictor": self.dtype.kind != "f"}
             with self.path.open("rb") as file:
                 file.seek(first.dataoffsets[0])
-                strips = self._strips(file, rows, tick)
-                self._write(packed, series, strips, rowsperstrip=rows, **options)
+                strips = self._strips(file, first.dtype, dtype, rows, tick)
+                if compress:
+                    # ImageJ reads strips under Deflate, and differences of whole numbers.
+                    options = {"compression": "zlib", "predictor": dtype.kind != "f"}
+                    self._write(packed, series, map(_deflate, strips), rowsperstrip=rows, **options)
+                else:
+                    self._write(packed, series)
+                    _fill(packed, strips)
             packed.replace(self.path)
-        elif series.clipped != self.series.clipped:
-            tifffile.tiffcomment(self.path, self._description(series))
+        elif first.description.encode() != description:
+            tifffile.tiffcomment(self.path, description)
         with self.path.open("r+b") as file:
             os.fsync(file.fileno())
 
-    def _strips(self, file: BinaryIO, rows: int, tick: Callable[[], None]) -> Iterator[bytes]:
-        import imagecodecs
-
+    def _strips(
+        self, file: BinaryIO, stored: Any, wanted: Any, rows: int, tick: Callable[[], None]
+    ) -> Iterator[np.ndarray]:
         height, *row = self.shape[self.axes.index("Y") :]
         for _ in range(math.prod(map(self.series.length, "TZC"))):
             for start in range(0, height, rows):
                 tick()
-                size = min(rows, height - start) * math.prod(row) * self.dtype.itemsize
-                strip = np.frombuffer(file.read(size), self.dtype).reshape(-1, *row)
-                if self.dtype.kind != "f":
-                    strip = imagecodecs.delta_encode(strip, axis=1)
-                yield zlib.compress(strip.tobytes())
+                size = min(rows, height - start) * math.prod(row) * stored.itemsize
+                strip = np.frombuffer(file.read(size), stored).reshape(-1, *row)
+                yield strip if stored == wanted else to_uint16(strip)
+
+
+def _first_pixel(path: Path) -> int:
+    import tifffile
+
+    with tifffile.TiffFile(path, is_ome=False) as tiff:
+        return tiff.pages.first.dataoffsets[0]
+
+
+def _fill(path: Path, strips: Iterator[np.ndarray]) -> None:
+    with path.open("r+b") as file:
+        file.seek(_first_pixel(path))
+        file.writelines(strip.tobytes() for strip in strips)
+
+
+def _deflate(strip: np.ndarray) -> bytes:
+    import imagecodecs
+
+    if strip.dtype.kind != "f":
+        strip = imagecodecs.delta_encode(strip, axis=1)
+    return zlib.compress(strip.tobytes())

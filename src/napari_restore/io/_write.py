@@ -21,7 +21,7 @@ from napari_restore.io._paths import canonical, reachable
 from napari_restore.io._read import is_zarr
 from napari_restore.io._series import FileError, Series
 from napari_restore.io._staging import Staging, fingerprint
-from napari_restore.io._storage import Storage, to_uint16, warnings_of
+from napari_restore.io._storage import Storage, loss_of, total, warning_of
 from napari_restore.io._tiff_writer import TiffWriter
 from napari_restore.io._zarr_writer import ZarrWriter
 from napari_restore.messages import warn
@@ -71,8 +71,8 @@ def write(
     client : distributed.Client, optional
         Compute the blocks on this cluster. Only this process writes to the output.
     dtype : {"auto", "float32", "uint16"}
-        The type to store. For "uint16", values are rounded and clipped. A warning counts those
-        that were clipped, and the file records their number.
+        The type to store. For "uint16", values are rounded, and negative ones clipped and counted.
+        An image with a value above 65535 stays float32, with a warning, so no light is lost.
     intensity_scale : float
         Multiplies the values before they are rounded to "uint16". The file records it.
     compress : bool
@@ -92,10 +92,10 @@ def write(
     check_output(path, filter(None, (series.source, *series.members)), overwrite=overwrite)
     check_writable(path)
     series = _storable(series, storage.dtype)
+    # Only the last block tells whether the image fits uint16, so until then it is kept as floats.
     values, rounds = series.data, storage.dtype == "uint16"
-    if rounds:
-        scale = series.intensity_scale * storage.intensity_scale
-        series = dataclasses.replace(series, data=values.astype("uint16"), intensity_scale=scale)
+    scale = series.intensity_scale * storage.intensity_scale
+    series = dataclasses.replace(series, intensity_scale=scale)
     staging = Staging(path)
     writer = WRITERS[path.suffix.lower()](staging.pixels, series)
     order = [series.axes.index(axis) for axis in writer.axes]
@@ -107,16 +107,16 @@ def write(
 
     def store(number: int, block: np.ndarray) -> None:
         if rounds:
-            block, loss = to_uint16(block, storage.intensity_scale)
-            staging.add_loss(number, loss)
+            block = block * np.float32(storage.intensity_scale)
+            staging.add_loss(number, loss_of(block))
         writer.store(tuple(places[number][axis] for axis in order), block.transpose(order))
         staging.mark(number)
         done.add(number)
 
     try:
         with staging.claimed():
-            state = _state(series)
-            if not _continues(staging, state, overwrite, resume):
+            state = _state(series, rounds)
+            if not _continues(staging, state, series.source, overwrite, resume):
                 staging.clear()
                 writer.create()
                 staging.begin(state)
@@ -129,9 +129,11 @@ def write(
                         store(arrival[0], np.asarray(arrival[1]))
                     del arrival  # or it would stay in memory beside the next block
                     tick()
-            losses = staging.losses()
-            clipped = series.clipped + sum(loss.clipped for loss in losses)
-            writer.finish(dataclasses.replace(series, clipped=clipped), storage.compress, tick)
+            loss = total(staging.losses())
+            if rounds and not loss.overflows:
+                clipped = series.clipped + loss.clipped
+                series = dataclasses.replace(series, data=values.astype("uint16"), clipped=clipped)
+            writer.finish(series, storage.compress, tick)
             check_output(path, [], overwrite=overwrite)  # hours may have passed
             staging.publish()
     except _Stopped:
@@ -140,7 +142,7 @@ def write(
         if error.errno is None:  # not from the disk
             raise
         raise unwritable(path, error) from error
-    for warning in warnings_of(losses, storage.intensity_scale):
+    if warning := warning_of(loss, storage.intensity_scale):
         warn(warning)
     return True
 
@@ -220,7 +222,7 @@ def _storable(series: Series, dtype: str) -> Series:
         indices = np.ndindex(*map(len, chunks))
         graph = {("block", *i): whole[r] for i, r in zip(indices, regions(chunks), strict=True)}
         data = dask.array.Array(graph, "block", chunks, dtype=whole.dtype)
-    dtype = dtype if dtype == "float32" else _STAND_INS.get(data.dtype.name, data.dtype.name)
+    dtype = _STAND_INS.get(data.dtype.name, data.dtype.name) if dtype == "auto" else "float32"
     return dataclasses.replace(
         series,
         data=data.astype(dtype),
@@ -229,17 +231,20 @@ def _storable(series: Series, dtype: str) -> Series:
     )
 
 
-def _state(series: Series) -> dict[str, Any]:
+def _state(series: Series, rounds: bool) -> dict[str, Any]:
     state = {
         "input": fingerprint(series.source, series.members) if series.source else None,
         "layout": [series.axes, series.data.dtype.name, series.data.chunks],
+        "rounds": rounds,
         "calibration": [series.name, series.voxel_size, series.time_interval],
         "record": _record.to_record(series),
     }
     return json.loads(json.dumps(state))
 
 
-def _continues(staging: Staging, state: dict[str, Any], overwrite: bool, resume: bool) -> bool:
+def _continues(
+    staging: Staging, state: dict[str, Any], source: Path | None, overwrite: bool, resume: bool
+) -> bool:
     """Tell whether to build on an earlier attempt, or raise if it may not be touched."""
     if (overwrite and not resume) or not staging.done() or (stored := staging.state()) is None:
         return False
@@ -248,7 +253,10 @@ def _continues(staging: Staging, state: dict[str, Any], overwrite: bool, resume:
             f"{staging.output} was begun earlier and not finished. "
             "Ask to resume it, or to overwrite it and start again."
         )
-    stored.pop("written_by", None)  # which release 0.1.0 stored, and which need not agree
+    if stored["record"]["version"] == 1:
+        if stored["input"] == state["input"] and _is_outdated(stored, state, source):
+            return False
+        stored = _from_version_1(stored, state)
     if stored != state and not overwrite:
         cause = "another input" if stored["input"] != state["input"] else "other settings"
         raise FileError(
@@ -256,3 +264,20 @@ def _continues(staging: Staging, state: dict[str, Any], overwrite: bool, resume:
             "Go back to what it was begun with, or overwrite it and start again."
         )
     return stored == state
+
+
+def _is_outdated(stored: dict[str, Any], state: dict[str, Any], source: Path | None) -> bool:
+    """Tell whether blocks with a record of version 1 may be clipped, or upside down."""
+    clipped = state["rounds"] and stored["layout"][1] == "uint16"
+    return clipped or (source is not None and source.suffix.lower() in (".dv", ".r3d", ".mrc"))
+
+
+def _from_version_1(stored: dict[str, Any], state: dict[str, Any]) -> dict[str, Any]:
+    """Keep what decides the pixels. The rest comes from the input, of which more is read now."""
+    record = state["record"] | {name: stored["record"][name] for name in ("recipe", "provenance")}
+    return state | {
+        "input": stored["input"],
+        "layout": stored["layout"],
+        "rounds": False,
+        "record": record,
+    }

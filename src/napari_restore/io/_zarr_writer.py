@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from napari_restore.io import _record
 from napari_restore.io._blocks import Region, regions
 from napari_restore.io._series import SPACE, Series
+from napari_restore.io._storage import to_uint16
 
 _COARSEST = 256
 _COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
@@ -47,22 +49,27 @@ class ZarrWriter:
             levels.append(tuple(factor.values()))
 
     def create(self) -> None:
-        """Make the empty levels. The OME metadata come last, so no reader takes it as whole."""
+        """Make the finest level. The OME metadata come last, so no reader takes it as whole."""
         import zarr
 
-        group = zarr.create_group(self.path, zarr_format=3)
+        zarr.create_group(self.path, zarr_format=3)
+        self._create("0", self.factors[0], self.series.data.dtype)
+
+    def _create(self, name: str, factors: tuple[int, ...], dtype: Any) -> Any:
+        import zarr
+
         deep = self.series.length("Z") > 1
         edge = {"Z": 16, "Y": 128, "X": 128} if deep else {"Y": 512, "X": 512}
-        for level, factors in enumerate(self.factors):
-            shape = [math.ceil(n / factor) for n, factor in zip(self.shape, factors, strict=True)]
-            group.create_array(
-                str(level),
-                shape=tuple(shape),
-                dtype=self.series.data.dtype,
-                chunks=tuple(min(edge.get(a, 1), n) for a, n in zip(self.axes, shape, strict=True)),
-                dimension_names=[axis.replace("S", "C").lower() for axis in self.axes],
-                fill_value=0,
-            )
+        shape = [math.ceil(n / factor) for n, factor in zip(self.shape, factors, strict=True)]
+        return zarr.create_array(
+            self.path / name,
+            shape=tuple(shape),
+            dtype=dtype,
+            chunks=tuple(min(edge.get(a, 1), n) for a, n in zip(self.axes, shape, strict=True)),
+            dimension_names=[axis.replace("S", "C").lower() for axis in self.axes],
+            fill_value=0,
+            overwrite=True,
+        )
 
     def _level(self, level: int) -> Any:
         import zarr
@@ -74,11 +81,14 @@ class ZarrWriter:
         self._level(0)[region] = block
 
     def finish(self, series: Series, compress: bool, tick: Callable[[], None]) -> None:
-        """Average each level down from the one above it, and describe them as `series` does."""
+        """Make the levels, with the type and the description of `series`."""
         import zarr
 
+        if series.data.dtype != self.series.data.dtype:
+            self._round(tick)
         for level, (fine, coarse) in enumerate(itertools.pairwise(self.factors), start=1):
-            source, target = self._level(level - 1), self._level(level)
+            source = self._level(level - 1)
+            target = self._create(str(level), coarse, source.dtype)
             steps = [after // before for before, after in zip(fine, coarse, strict=True)]
             for region in _chunk_regions(target):
                 wide = (slice(r.start * s, r.stop * s) for r, s in zip(region, steps, strict=True))
@@ -89,6 +99,20 @@ class ZarrWriter:
             leftover.unlink()
         attributes = {"ome": self._metadata(), _record.KEY: _record.to_record(series)}
         zarr.open_group(self.path, mode="r+").attrs.update(attributes)
+
+    def _round(self, tick: Callable[[], None]) -> None:
+        """Replace the finest level by whole numbers. A run may be killed between any two steps."""
+        finest, rounded, floats = (self.path / name for name in ("0", "rounded", "floats"))
+        if finest.exists() and (source := self._level(0)).dtype != np.uint16:
+            target = self._create(rounded.name, self.factors[0], np.uint16)
+            for region in _chunk_regions(target):
+                target[region] = to_uint16(source[region])
+                tick()
+            finest.rename(floats)
+        if not finest.exists():
+            rounded.rename(finest)
+        if floats.exists():
+            shutil.rmtree(floats)
 
     def _metadata(self) -> dict[str, Any]:
         series = self.series
