@@ -80,7 +80,7 @@ def micro_manager(path, planes, summary, pixel_um):
     path.write_bytes(header + text + body + struct.pack("<II", 3453623, len(planes)) + index)
 
 
-def lif(path, axes, data, steps):
+def lif(path, axes, data, steps, settings=""):
     """Write one image. `steps` has the step of each axis in metres or seconds; L is wavelength."""
     numbers = {"X": 1, "Y": 2, "Z": 3, "T": 4, "L": 5, "M": 10}
     strides = dict(zip(axes, data.strides, strict=True))
@@ -105,12 +105,58 @@ def lif(path, axes, data, steps):
         f"<Channels>{channels}</Channels><Dimensions>{dimensions}</Dimensions></ImageDescription>"
         '<Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition NumericalAperture="1.3" '
         'RefractionIndex="1.46" PinholeAiry="0.8" EmissionWavelengthForPinholeAiryCalculation='
-        f'"600"/></Attachment></Image></Data><Memory Size="{data.size}" MemoryBlockID="M"/>'
+        f'"600">{settings}</ATLConfocalSettingDefinition></Attachment></Image></Data>'
+        f'<Memory Size="{data.size}" MemoryBlockID="M"/>'
         "</Element></Children></Element></LMSDataContainerHeader>"
     )
     header = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
     block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, data.size, 0x2A, 1) + "M".encode("utf-16-le")
     path.write_bytes(header + block + data.tobytes())
+
+
+def oir(path, stack, laser_nm, focus):
+    """Write one channel that emits at 520 nm, with the overview that FluoView keeps beside it."""
+    dye, (_, height, width) = "00000000-0000-0000-0000-00000000000a", stack.shape
+    blocks = []
+
+    def add_xml(kind, tag, *texts):
+        xml = [
+            f'<?xml version="1.0"?><{t} xmlns:{t.split(":")[0]}="x"{x}</{t}>'
+            for t, x in zip(tag, texts, strict=True)
+        ]
+        blocks.append(
+            (kind, bytes(36) + b"".join(struct.pack("<I", len(x)) + x.encode() for x in xml))
+        )
+
+    def add_pixels(name, plane):
+        name = f"{name}_{dye}_0".encode()
+        blocks.append((3, struct.pack("<3I", 0, plane.nbytes, len(name)) + name))
+        blocks.append((4, plane.tobytes()))
+
+    size = f"<imageDefinition><width>{width}</width><height>{height}</height><depth>2</depth>"
+    size += "<colorType>GlayScale</colorType></imageDefinition>"
+    add_pixels("REF_LSM0", stack[0])
+    for z, plane in enumerate(stack, 1):
+        add_xml(
+            1, ["lsmframe:frameProperties"], f"><general><name>z{z:03}_0_1</name></general>{size}"
+        )
+        add_pixels(f"z{z:03}_0_1", plane)
+    add_xml(
+        0,
+        ["lsmimage:imageProperties", "lsmimage:lsmChannel"],
+        f'><imageInfo><channel id="{dye}" order="1"><laserDataId>A</laserDataId></channel><axis>'
+        f"<axis>ZSTACK</axis><startPosition>{focus[0]}</startPosition><endPosition>{focus[1]}"
+        f"</endPosition><step>0.5</step><maxSize>{len(stack)}</maxSize></axis></imageInfo>"
+        f'<imagingMainLaser id="A" enable="true"><wavelength>{laser_nm}</wavelength>'
+        "</imagingMainLaser>",
+        f' id="{dye}"><dyeData><emissionWavelength>520</emissionWavelength></dyeData>',
+    )
+    packed = [struct.pack("<II", len(data), kind) + data for kind, data in blocks]
+    *starts, end = 96 + np.cumsum([0, *map(len, packed)])
+    index = struct.pack(f"<i{len(starts)}Q", -1, *starts)
+    header = struct.pack("<16s4I2Q", b"OLYMPUSRAWFORMAT", 12, 0, 1, 2, end + len(index), end)
+    header += struct.pack("<4Iq8s2Iq", len(starts), 0, 1, 0, -1, b"FLUOVIEW", 3, 2, -1)
+    path.write_bytes(header + b"".join(packed) + index)
 
 
 def metaseries(z):

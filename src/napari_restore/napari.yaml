@@ -59,7 +59,7 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.czi", "*.nd2", "*.lif", "*.ims", "*.nd", "*.oib", "*.oif", "*.oir", "*.vsi", "*.dv",
-         "*.r3d", "*.mrc", "*.ics", "*.ids", "*.ome"]
+         "*.r3d", "*.mrc", "*.ics", "*.ids", "*.ome", "*.n5"]
   writers:
     - command: napari-restore.write_tiff
       display_name: OME-TIFF

@@ -82,6 +82,17 @@ def test_the_fields_of_a_plate_keep_their_outputs(cli, save):
     assert "0 written, 2 done already" in cli(f"run plate.zarr -o out {QUICK} --resume")
 
 
+def test_planes_with_a_time_step_and_no_z_step_are_refused(cli):
+    frames = np.random.default_rng(0).poisson(50, (6, 16, 16)).astype("u2")
+    metadata = {"axes": "ZYX", "finterval": 0.5, "unit": "um"}
+    tifffile.imwrite("a.tif", frames, imagej=True, resolution=(10, 10), metadata=metadata)
+    assert "Give --axes TYX for a time series" in cli(f"run a.tif -o out {QUICK}", 1)
+    cli(f"run a.tif -o frames.ome.tif --axes TYX {QUICK}")
+    cli(f"run a.tif -o stack.ome.tif --spacing 1,0.1,0.1 {QUICK}")
+    (frames,), (stack,) = io.read("frames.ome.tif"), io.read("stack.ome.tif")
+    assert (frames.axes, frames.time_interval, stack.axes) == ("TYX", 0.5, "ZYX")
+
+
 def test_one_scale_for_a_whole_batch(cli, save, load):
     dim = save("in/dim.tif")
     io.write("in/bright.tif", io.Series(dim * 30, "YX"))

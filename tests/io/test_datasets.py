@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import psutil
 import pytest
 import tifffile
 from microscopes import micro_manager, ome_set, pixels
@@ -80,8 +81,15 @@ def test_micro_manager_positions(tmp_path, folder):
         for series in found:
             assert (series.source, *series.members) == tuple(paths)
             assert (series.voxel_size, series.notes) == ({"Z": 0.4, "Y": 0.1, "X": 0.1}, ())
-            assert series.time_interval == 2.5
+            assert (series.time_interval, series.towards_coverslip) == (2.5, True)
             assert [channel.name for channel in series.channels] == ["DAPI", "GFP"]
+
+
+def test_micro_manager_2_names_its_time_step_otherwise(tmp_path):
+    summary = {"Channels": 1, "Slices": 1, "Frames": 4, "Positions": 1, "WaitInterval": 1500}
+    planes = {(0, 0, t, 0): plane for t, plane in enumerate(STACK)}
+    micro_manager(tmp_path / "a_MMStack.ome.tif", planes, summary, 0.1)
+    assert io.read(tmp_path / "a_MMStack.ome.tif")[0].time_interval == 1.5
 
 
 def test_micro_manager_that_was_never_calibrated(tmp_path):
@@ -97,9 +105,15 @@ def test_each_position_keeps_its_own_whole_frames(tmp_path):
         assert f"first {count} of 4 frames" in series.notes[0]
 
 
-@pytest.mark.parametrize("taken", [lambda t, z: z == 1, lambda t, z: t % 2 == 0])
-def test_a_channel_that_skips_planes_or_frames_is_left_out_aloud(tmp_path, taken):
-    series = io.read(positions(tmp_path, lambda p, t, z, c: c == 1 or taken(t, z))[0])[0]
+@pytest.mark.parametrize(
+    ("taken", "part", "interval"),
+    [(lambda t, z: z == 1, np.s_[:, 1, 0], 2.5), (lambda t, z: t % 2 == 0, np.s_[::2, :, 0], 5)],
+)
+def test_a_channel_that_skips_planes_or_frames_is_a_series(tmp_path, taken, part, interval):
+    paths = positions(tmp_path, lambda p, t, z, c: c == 1 or taken(t, z))
+    series, _, apart, _ = io.read(paths[0])
+    np.testing.assert_array_equal(as_tzc(apart), RECORDING[0][part], strict=True)
+    assert (apart.channels[0].name, apart.time_interval) == ("DAPI", interval)
     np.testing.assert_array_equal(as_tzc(series), RECORDING[0, :, :, 1:])
     assert [channel.name for channel in series.channels] == ["GFP"]
     assert "Channel 0 (from 0) was not recorded in every plane" in series.notes[0]
@@ -152,6 +166,63 @@ def test_planes_are_joined_by_their_names(tmp_path, name, join):
     assert [channel.name for channel in found[0].channels] == ["DAPI", "GFP"] * (join is not True)
     (again,) = io.read(found[1].members[5], join=join)
     assert (again.source, again.members) == (found[1].source, found[1].members)
+
+
+def write_named(folder, names):
+    """Write a plane for each name, which holds the number of that name."""
+    for number, name in enumerate(names):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        tifffile.imwrite(folder / name, np.full((8, 9), number, "u2"))
+
+
+def numbers(found):
+    return [np.asarray(series.data[..., 0, 0]).tolist() for series in found]
+
+
+def test_wells_of_row_c_are_not_channels(tmp_path):
+    write_named(tmp_path, [f"p_{well}_z{z}.tif" for well in ("B01", "C01", "C02") for z in (0, 1)])
+    assert numbers(io.read(tmp_path, join=True)) == [[0, 1], [2, 3], [4, 5]]
+    for path in tmp_path.glob("*B01*"):
+        path.unlink()
+    with pytest.raises(io.FileError, match="may be a well or a channel"):
+        io.read(tmp_path, join=True)
+    assert numbers(io.read(tmp_path, join="*_z{Z}.tif")) == [[2, 3], [4, 5]]
+    assert numbers(io.read(tmp_path, join="p_C{C}_z{Z}.tif")) == [[[2, 3], [4, 5]]]
+
+
+@pytest.mark.parametrize("join", [True, "a_z{Z}.tif"])
+@pytest.mark.parametrize("depths", ["0 0.25 0.5 0.75 1", "9,33 9,67 10,00 10,33 10,67"])
+def test_planes_named_by_their_depth(tmp_path, depths, join):
+    write_named(tmp_path, [f"a_z{depth}.tif" for depth in depths.split()])
+    assert numbers(io.read(tmp_path, join=join)) == [[0, 1, 2, 3, 4]]
+
+
+@pytest.mark.parametrize("join", [True, "TimePoint_{T}/ZStep_{Z}/*.tif"])
+def test_planes_in_a_folder_each(tmp_path, join):
+    places = [f"TimePoint_{t}/ZStep_{z}" for t in (1, 2) for z in (9, 10)]
+    write_named(tmp_path, [f"{place}/p_{well}.tif" for well in ("B02", "C02") for place in places])
+    found = io.read(tmp_path, join=join)
+    assert numbers(found) == [[[0, 1], [2, 3]], [[4, 5], [6, 7]]]
+    assert [(series.name, series.axes) for series in found] == [
+        ("p_B02", "TZYX"),
+        ("p_C02", "TZYX"),
+    ]
+    assert numbers(io.read(found[1].members[-1], join=join)) == numbers(found[1:])
+
+
+def test_joining_nothing_is_not_silent(tmp_path):
+    write_named(tmp_path, ["left.tif", "right.tif"])
+    with pytest.warns(UserWarning, match="No files were joined"):
+        assert numbers(io.read(tmp_path, join=True)) == [0, 1]
+
+
+def test_files_of_many_series_do_not_stay_open(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        for number in range(40):
+            file.write(np.full((8, 9), number, "u2"), compression="zlib")
+    found, process = io.read(tmp_path / "a.ome.tif"), psutil.Process()
+    assert numbers(found) == numbers(found) == list(range(40))
+    assert sum(file.path.endswith("a.ome.tif") for file in process.open_files()) <= 16
 
 
 def test_planes_that_do_not_fit_together(tmp_path):

@@ -4,17 +4,21 @@ import errno
 import locale
 import pickle
 import sys
+from dataclasses import astuple
 from pathlib import Path
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
 import zarr
-from microscopes import lif, metaseries, pixels
+from microscopes import lif, metaseries, oir, pixels
 
 import napari_restore as nr
 from napari_restore import io
+from napari_restore.io._datasets import dataset_of
+from napari_restore.io._readers import zeiss
 from napari_restore.io._readers.lazy import by_frame
 
 
@@ -89,12 +93,78 @@ def test_lif_scans(tmp_path, stored, axes):
     sizes = {axis: {"Z": 0.5}.get(axis, 0.1) for axis in axes if axis in "ZYX"}
     assert (series.voxel_size, series.notes) == (pytest.approx(sizes), ())
     assert series.time_interval == (2 if "T" in axes else None)
+    assert series.towards_coverslip == ("Z" in axes)
     np.testing.assert_array_equal(series.data.squeeze(), data)
     if "L" in stored:
         found = [(channel.emission_nm, channel.pinhole_au) for channel in series.channels]
         np.testing.assert_allclose(found, [(500, 0.96), (600, 0.8), (700, 0.8 * 6 / 7)])
     else:
         assert series.channels[0] == io.Channel("Green", "confocal", pinhole_au=0.8)
+
+
+def test_lif_wavelengths_of_a_sequential_scan(tmp_path):
+    def scan(laser, active, **attributes):
+        detectors = "".join(
+            f'<Detector Channel="{n}" IsActive="{int(n == active)}" ScanType="{kind}"/>'
+            for n, kind in ((1, "Internal"), (2, "Internal"), (100, "TLD"))
+        )
+        lines = "".join(
+            f'<LaserLineSetting LaserLine="{line}" IntensityDev="{5 * (line == laser)}"/>'
+            for line in (405, 488, 561, 594, 920)
+        )
+        words = " ".join(f'{name}="{value}"' for name, value in attributes.items())
+        return (
+            f"<ATLConfocalSettingDefinition {words}><AotfList><Aotf>{lines}</Aotf></AotfList>"
+            f"<DetectorList>{detectors}</DetectorList></ATLConfocalSettingDefinition>"
+        )
+
+    def channels(*scans):
+        settings = (
+            '<Spectro><MultiBand Channel="1" LeftWorld="470" RightWorld="490"/>'
+            '<MultiBand Channel="2" LeftWorld="570" RightWorld="630"/></Spectro>'
+            f"<LDM_Block_Sequential_List>{''.join(scans)}</LDM_Block_Sequential_List>"
+        )
+        lif(tmp_path / "a.lif", "CYX", pixels(2, 8, 9, dtype="uint8"), STEPS, settings)
+        return [astuple(channel)[1:5] for channel in read(tmp_path / "a.lif").channels]
+
+    assert channels(scan(561, 2), scan(405, 1)) == [
+        ("confocal", 600, 561, 0.8),
+        ("confocal", 480, 405, 1),
+    ]
+    assert channels(scan(594, 2, IsSTEDActive=1), scan(488, 100)) == [
+        ("STED", 600, 594, 0.8),
+        ("BrightField", None, None, None),
+    ]
+    assert channels(scan(920, 1), scan(920, 2))[0][:3] == ("MultiPhotonMicroscopy", 480, 920)
+    assert channels(scan(561, 2)) == [("confocal", None, None, 0.8)] * 2
+
+
+def test_czi_names_the_objective_that_detects_and_the_direction():
+    lenses = [
+        {"@Id": "Objective:1", "LensNA": 0.3, "Immersion": "Air"},
+        {"@Id": "Objective:0", "LensNA": 1.1, "Immersion": "Water"},
+    ]
+    image = {
+        "ObjectiveSettings": {"ObjectiveRef": {"@Id": "Objective:0"}},
+        "Dimensions": {"Z": {"Positions": {"Interval": {"Increment": -0.3}}}},
+    }
+    information = {"Image": image, "Instrument": {"Objectives": {"Objective": lenses}}}
+    first = io.Series(pixels(3, 8, 9), "ZYX", na=0.3, immersion_index=1)
+    series = zeiss.with_czi(first, {"ImageDocument": {"Metadata": {"Information": information}}})
+    assert (series.na, series.immersion_index, series.towards_coverslip) == (1.1, 1.333, True)
+
+
+@pytest.mark.parametrize(
+    ("laser", "focus", "mode"), [(488, (0, 1), "confocal"), (920, (1, 0), "MultiPhotonMicroscopy")]
+)
+def test_an_olympus_oir_without_its_overview(tmp_path, laser, focus, mode):
+    oir(tmp_path / "a.oir", pixels(3, 8, 9), laser, focus)
+    series = read(tmp_path / "a.oir")
+    assert astuple(series.channels[0])[1:4] == (mode, 520, laser)
+    assert series.towards_coverslip == (focus == (1, 0))
+    np.testing.assert_array_equal(series.data, pixels(3, 8, 9))
+    (tmp_path / "a_00001").touch()
+    assert dataset_of(tmp_path / "a.oir").others == (tmp_path / "a_00001",)
 
 
 def test_lif_in_colour(tmp_path):
@@ -116,7 +186,16 @@ def test_lif_tiles_are_series_and_a_cut_file_is_refused(tmp_path):
         io.read(tmp_path / "b.lif")
 
 
-def test_nd2_that_is_uncalibrated_stopped_early_and_has_bright_field(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("flag", "mode", "pinhole"),
+    [
+        ("fluorescence", "widefield", None),
+        ("dsdConfocal", "confocal", None),
+        ("sora", "confocal", 0.2),
+        ("SIM", "StructuredIllumination", None),
+    ],
+)
+def test_nd2_that_is_uncalibrated_and_stopped_early(tmp_path, monkeypatch, flag, mode, pinhole):
     """Nothing but Nikon's program writes ND2, so the reader is given a stand-in for the file."""
     nd2, frames, has = pytest.importorskip("nd2"), pixels(5, 2, 8, 9), SimpleNamespace
     lens = {"objectiveNumericalAperture": 1.4, "immersionRefractiveIndex": 1.515}
@@ -132,8 +211,9 @@ def test_nd2_that_is_uncalibrated_stopped_early_and_has_bright_field(tmp_path, m
         sizes = property(lambda self: {"T": 3, "Z": 2, "C": 2, "Y": 8, "X": 9})
         attributes, dtype, is_legacy = has(sequenceCount=5), frames.dtype, False
         metadata = has(
-            channels=[channel("GFP", ["camera"]), channel("DIC", ["camera", "diContrast"])]
+            channels=[channel("GFP", ["camera", flag]), channel("DIC", ["camera", "diContrast"])]
         )
+        experiment = (has(type="ZStackLoop", parameters=has(bottomToTop=False)),)
         __init__ = __exit__ = __del__ = open = close = lambda *given: None
 
         def read_frame(self, number):
@@ -147,7 +227,8 @@ def test_nd2_that_is_uncalibrated_stopped_early_and_has_bright_field(tmp_path, m
     (series,) = io.read(tmp_path / "a.nd2")
     np.testing.assert_array_equal(series.data, frames[:4].reshape(2, 2, 2, 8, 9))
     assert (series.voxel_size, series.spacing, series.time_interval) == ({"Z": 0.3}, None, 2)
-    assert [each.modality for each in series.channels] == ["widefield", "BrightField"]
+    assert [each.modality for each in series.channels] == [mode, "BrightField"]
+    assert (series.channels[0].pinhole_au, series.towards_coverslip) == (pinhole, True)
 
 
 def test_pixels_per_centimetre_beside_an_imagej_unit(tmp_path):
@@ -165,6 +246,7 @@ def test_metaseries(tmp_path):
     series = read(tmp_path / "a.tif")
     assert (series.spacing, series.na, series.immersion_index) == ((0.25, 0.16, 0.16), 1.3, 1.515)
     assert series.channels == (io.Channel("GFP", emission_nm=525),)
+    assert series.towards_coverslip
 
 
 def test_a_metamorph_experiment_from_any_of_its_files(tmp_path):
@@ -184,6 +266,21 @@ def test_a_metamorph_experiment_from_any_of_its_files(tmp_path):
     assert "first 2 of 3 frames" in series.notes[0]
 
 
+def test_a_metamorph_channel_of_one_plane_is_not_repeated(tmp_path):
+    lines = ['"NDInfoFile", Version 1.0', '"DoWave", TRUE', '"NWavelengths", 2']
+    lines += ['"WaveName1", "GFP"', '"WaveDoZ1", TRUE', '"WaveName2", "DIC"', '"WaveDoZ2", FALSE']
+    lines += ['"DoZSeries", TRUE', '"NZSteps", 5', '"ZStepSize", -0.5', '"WaveInFileName", TRUE']
+    (tmp_path / "a.nd").write_text("\n".join([*lines, '"EndFile"']))
+    planes = pixels(6, 8, 9)
+    tifffile.imwrite(tmp_path / "a_w1GFP.TIF", planes[:5], metadata=None)
+    tifffile.imwrite(tmp_path / "a_w2DIC.TIF", planes[5], metadata=None)
+    stack, flat = io.read(tmp_path / "a.nd")
+    np.testing.assert_array_equal(stack.data, planes[:5], strict=True)
+    np.testing.assert_array_equal(flat.data, planes[5], strict=True)
+    assert (stack.voxel_size, stack.towards_coverslip) == ({"Z": 0.5}, True)
+    assert flat.channels[0].name == "DIC"
+
+
 def test_an_olympus_oif_from_any_of_its_files(tmp_path):
     stack, folder = pixels(2, 3, 8, 9), tmp_path / "a.oif.files"
     lines = ["[ProfileSaveInfo]", 'Name="ProfileSaveInfo"', 'Version="2.0.0.0"']
@@ -197,12 +294,13 @@ def test_an_olympus_oif_from_any_of_its_files(tmp_path):
         plane.with_suffix(".pty").write_text(text, "utf-16")
     for number, (code, length) in enumerate(zip("XYCZ", (9, 8, 2, 3), strict=True)):
         lines += [f"[Axis {number} Parameters Common]", f'AxisCode="{code}"', f"MaxSize={length}"]
-    lines += ["Interval=500", 'PixUnit="nm"', "StartPosition=0", "EndPosition=1000"]
+    lines += ["Interval=500", 'PixUnit="nm"', "StartPosition=1000", "EndPosition=0"]
     lines += ["[Reference Image Parameter]", "ImageWidth=9", "ImageHeight=8", "ImageDepth=2"]
     lines.append(sizes)
     (tmp_path / "a.oif").write_text("\n".join(lines), "utf-16")
     series = read(plane)
     assert (series.source.name, series.members, series.axes) == ("a.oif", (folder,), "CZYX")
+    assert (series.channels[1].modality, series.towards_coverslip) == ("confocal", True)
     assert series.spacing == pytest.approx((0.5, 0.1, 0.1))
     np.testing.assert_array_equal(series.data, stack)
 
@@ -238,11 +336,13 @@ def test_scanimage(tmp_path, text, axes, arrange, interval):
     assert (series.axes, series.time_interval) == (axes, interval)
     assert series.voxel_size == ({"Z": 2} if "Z" in axes else {})
     assert [channel.name for channel in series.channels] == ["Channel 1", "Channel 3"]
+    assert series.channels[0].modality == "MultiPhotonMicroscopy"
+    assert series.towards_coverslip == ("=-2" in text)
     np.testing.assert_array_equal(series.data, arrange(pages))
 
 
 def test_imaris(tmp_path):
-    h5py, stack = pytest.importorskip("h5py"), pixels(2, 3, 8, 9)
+    stack = pixels(2, 3, 8, 9)
 
     def describe(group, **values):
         for name, value in values.items():
@@ -251,7 +351,7 @@ def test_imaris(tmp_path):
     with h5py.File(tmp_path / "a.ims", "w") as file:
         describe(file, ImarisDataSet="ImarisDataSet", ImarisVersion="5.5.0")
         ends = {"ExtMax0": 0.9, "ExtMax1": 0.8, "ExtMax2": 1.5, "Unit": "um"}
-        ends |= {"ExtMin0": 0, "ExtMin1": 0, "ExtMin2": 0}
+        ends |= {"ExtMin0": 0, "ExtMin1": 0, "ExtMin2": 0, "MicroscopeMode": "SpinningDiskConfocal"}
         describe(file.create_group("DataSetInfo/Image"), X=9, Y=8, Z=3, **ends)
         for c, name in enumerate(["DAPI", "GFP"]):
             describe(file.create_group(f"DataSetInfo/Channel {c}"), Name=name)
@@ -263,6 +363,7 @@ def test_imaris(tmp_path):
     series = read(tmp_path / "a.ims")
     assert (series.axes, series.spacing) == ("CZYX", pytest.approx((0.5, 0.1, 0.1)))
     assert [channel.name for channel in series.channels] == ["DAPI", "GFP"]
+    assert series.channels[0].modality == "SpinningDiskConfocal"
     np.testing.assert_array_equal(series.data, stack)
 
 
@@ -276,7 +377,7 @@ def test_deltavision(tmp_path, name):
     series = read(tmp_path / name)
     assert (series.axes, series.spacing, series.na) == ("ZYX", (0.25, 0.1, 0.1), 1.35)
     assert series.channels == (io.Channel(None, "widefield", 525),)
-    np.testing.assert_array_equal(series.data, stack)
+    np.testing.assert_array_equal(series.data, stack[:, ::-1])
 
 
 def test_mrc(tmp_path):
@@ -286,7 +387,7 @@ def test_mrc(tmp_path):
     mrcfile.write(tmp_path / "a.mrc", stack, voxel_size=(1000, 2000, 3000))
     series = read(tmp_path / "a.mrc")
     assert (series.axes, series.spacing, series.notes) == ("ZYX", (0.3, 0.2, 0.1), ())
-    np.testing.assert_array_equal(series.data, stack)
+    np.testing.assert_array_equal(series.data, stack[:, ::-1])
 
 
 def test_ics_from_either_of_its_files(tmp_path):
@@ -297,7 +398,10 @@ def test_ics_from_either_of_its_files(tmp_path):
     lines += ["representation format integer", "representation sign unsigned"]
     lines += ["representation compression uncompressed", "representation byte_order 1 2"]
     lines += ["parameter scale 1 0.1 0.1 0.3 1"]
-    lines += ["parameter units relative micrometer micrometer micrometer undefined", ""]
+    lines += ["parameter units relative micrometer micrometer micrometer undefined"]
+    lines += ["sensor type confocal widefield", "sensor s_params Channels 2"]
+    lines += ["sensor s_params LambdaEm 500 600", "sensor s_params NumAperture 1.22"]
+    lines += ["sensor s_params PinholeRadius 250 250", "sensor s_params RefrInxLensMedium 1.33", ""]
     (tmp_path / "a.ics").write_bytes("\n".join(lines).replace(" ", "\t").encode())
     (tmp_path / "a.ids").write_bytes(stack.tobytes())
     before = locale.setlocale(locale.LC_ALL)
@@ -306,6 +410,11 @@ def test_ics_from_either_of_its_files(tmp_path):
     assert (series.axes, series.members) == ("ZYXC", (tmp_path / "a.ids",))
     assert series.spacing == pytest.approx((0.3, 0.1, 0.1))
     np.testing.assert_array_equal(series.data, np.moveaxis(stack, 0, -1))
+    assert (series.na, series.immersion_index) == (1.22, 1.33)
+    assert series.channels == (
+        io.Channel(None, "confocal", 500, None, 1),
+        io.Channel(None, "widefield", 600),
+    )
 
 
 @pytest.mark.parametrize(("shape", "axes"), [((5, 8, 9), "ZYX"), ((8, 9, 3), "YXS")])
@@ -364,7 +473,7 @@ def test_an_impossible_voxel_size_is_doubted_whatever_its_source(tmp_path, spaci
     [
         ({"axes": "CYX", "spacing": 0.3}, "ZYX"),
         ({"axes": "TYX", "spacing": 0.3}, "ZYX"),
-        ({"axes": "ZYX", "finterval": 2}, "TYX"),
+        ({"axes": "ZYX", "spacing": 1, "finterval": 2}, "TYX"),
         ({"axes": "TYX", "spacing": 0.3, "finterval": 2}, None),
         ({"axes": "ZYX", "spacing": 0.3, "finterval": 2}, None),
     ],

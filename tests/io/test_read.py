@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+from dataclasses import replace
 
 import imagecodecs
 import numpy as np
@@ -9,6 +10,7 @@ import zarr
 from PIL import Image
 
 from napari_restore import io
+from napari_restore.io import _ome_xml
 from napari_restore.io._read import _READERS
 
 
@@ -102,6 +104,61 @@ def test_a_missing_z_step_is_not_invented(tmp_path):
     (series,) = io.read(tmp_path / "a.ome.tif")
     assert (series.spacing, series.voxel_size) == (None, {"Y": 0.1, "X": 0.1})
     assert "no voxel size for Z," in series.notes[0]
+
+
+@pytest.mark.parametrize("unit", ["nm", None])
+def test_the_positions_of_ome_planes(tmp_path, unit):
+    planes = {"PositionZ": [9000, 8700, 8400], "PositionY": [-2000] * 3, "PositionX": [0] * 3}
+    planes |= {f"{name}Unit": [unit] * 3 for name in planes if unit}
+    metadata = {"axes": "ZYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "Plane": planes}
+    tifffile.imwrite(
+        tmp_path / "a.ome.tif", pixels(3, 8, 9), photometric="minisblack", metadata=metadata
+    )
+    (series,) = io.read(tmp_path / "a.ome.tif")
+    assert series.towards_coverslip
+    assert (series.spacing, series.origin) == (
+        ((0.3, 0.1, 0.1), {"Z": 9, "Y": -2}) if unit else (None, {})
+    )
+
+
+def test_ome_wavelengths_from_the_filter_and_the_laser():
+    xml = (
+        '<OME><Instrument><Filter ID="F"><TransmittanceRange CutIn="500" CutOut="550"/></Filter>'
+        '</Instrument><Image><Pixels><Channel><LightSourceSettings Wavelength="488"/><LightPath>'
+        '<EmissionFilterRef ID="F"/></LightPath></Channel></Pixels></Image></OME>'
+    )
+    assert _ome_xml.parse(xml)[0]["channels"] == (io.Channel(None, None, 525, 488),)
+
+
+@pytest.mark.parametrize("name", ["b.ome.tif", "b.ome.zarr"])
+def test_a_downward_stack_gets_the_mirrored_psf_and_keeps_its_direction(tmp_path, name):
+    metadata = {"axes": "ZYX", "unit": "um", "spacing": -0.3}
+    tifffile.imwrite(
+        tmp_path / "a.tif", pixels(5, 8, 9), imagej=True, resolution=(10, 10), metadata=metadata
+    )
+    light = (io.Channel(None, "widefield", 520),)
+    io.write(
+        tmp_path / name,
+        replace(io.read(tmp_path / "a.tif")[0], na=1.3, immersion_index=1.5, channels=light),
+    )
+    (series,) = io.read(tmp_path / name)
+    down, up = (
+        io.psfs_from_optics(each, shape=(7, 9, 9), sample_index=1.33, depth_um=10)[0].array
+        for each in (series, replace(series, towards_coverslip=False))
+    )
+    np.testing.assert_allclose(down, up[::-1], rtol=1e-4)
+    assert not np.allclose(down, up, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "stored"),
+    [("\u03b1-tubulin", "\u03b1-tubulin"), ("5\udcb5m", "5µm"), ("GFP\uffff\0", "GFP")],
+)
+def test_names_in_ome_xml_are_plain_utf_8(tmp_path, name, stored):
+    io.write(tmp_path / "a.tif", io.Series(pixels(2, 8, 9), "CYX", name=name, recipe="{}"))
+    (series,) = io.read(tmp_path / "a.tif")
+    assert (series.name, series.axes, series.recipe) == (stored, "CYX", "{}")
+    assert f'Name="{stored}"'.encode() in (tmp_path / "a.tif").read_bytes()
 
 
 def test_each_series_has_its_own_metadata(tmp_path):
@@ -220,6 +277,37 @@ def test_zarr_from_another_writer(tmp_path, version):
     assert (series.axes, series.spacing) == ("CZYX", (0.3, 0.1, 0.1))
     assert series.origin == pytest.approx({"Y": -2, "X": 0.5})
     np.testing.assert_array_equal(series.data, stack)
+
+
+@pytest.mark.parametrize("names", ["z y x", "depth row column", "k j i", "plane y x"])
+def test_zarr_with_other_names_a_negative_step_and_days(tmp_path, names):
+    group = zarr.create_group(tmp_path / "a.zarr")
+    group.create_array("0", data=pixels(2, 5, 8, 9))
+    axes = [{"name": "age", "type": "time", "unit": "day"}]
+    axes += [{"name": name, "type": "space", "unit": "micrometer"} for name in names.split()]
+    steps = [
+        {"type": "scale", "scale": [0.5, -0.3, 0.2, 0.1]},
+        {"type": "translation", "translation": [0, 6, 0, 0]},
+    ]
+    pyramid = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": steps}]}
+    group.attrs["ome"] = {"version": "0.5", "multiscales": [pyramid], "omero": None}
+    (series,) = io.read(tmp_path / "a.zarr")
+    assert (series.axes, series.spacing, series.time_interval) == ("TZYX", (0.3, 0.2, 0.1), 43200)
+    assert (series.towards_coverslip, series.origin) == (True, {"Z": 6})
+    assert np.dot(series.affine, [6.3, 1, 2, 1]) == pytest.approx([5.7, 1, 2, 1])
+
+
+def test_a_plate_is_described_in_the_order_that_it_lists(tmp_path):
+    plate, wells = zarr.create_group(tmp_path / "a.zarr", zarr_format=2), ["B/2", "B/1"]
+    plate.create_group("OME").attrs["series"] = wells
+    pyramid = {"axes": ["y", "x"], "datasets": [{"path": "0"}]}
+    for number, well in enumerate(wells):
+        group = plate.create_group(well, attributes={"multiscales": [pyramid]})
+        group.create_array("0", data=np.full((4, 4), number))
+    xml = '<OME><Image Name="first"/><Image Name="second"/></OME>'
+    (tmp_path / "a.zarr/OME/METADATA.ome.xml").write_text(xml)
+    found = io.read(tmp_path / "a.zarr")
+    assert [(s.name, int(s.data.max())) for s in found] == [("second", 1), ("first", 0)]
 
 
 def test_every_field_of_a_plate(tmp_path):

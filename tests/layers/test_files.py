@@ -1,4 +1,5 @@
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 import tifffile
 from napari.components import ViewerModel
 from napari.errors import ReaderPluginError
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from npe2 import PluginManager
 
 import napari_restore as nr
@@ -100,6 +101,52 @@ def test_save_spares_the_input_and_what_the_dialog_did_not_ask_about(viewer, tmp
         write_tiff(str(tmp_path / "mine"), given)
     with pytest.raises(ValueError, match="Save Selected Layers"):
         write_tiff(str(tmp_path / "a.ome.tif"), [*given, (np.ones((3, 3)), {}, "image")])
+
+
+def corners(layer):
+    return [layer.data_to_world(corner) for corner in np.vstack([np.eye(3), np.zeros(3)])]
+
+
+@pytest.mark.parametrize("write", [write_tiff, write_zarr])
+@pytest.mark.parametrize("units", ["um", "pixel"])
+@pytest.mark.parametrize(
+    "place",
+    [
+        {},
+        {"scale": (0.3, -0.1, 0.1)},
+        {"rotate": 30},
+        {"affine": [[1, 0.2, 3], [0, -1, 0], [0, 0, 1]]},
+    ],
+)
+def test_a_saved_layer_comes_back_in_its_place(tmp_path, recwarn, write, units, place):
+    layer = Image(
+        PIXELS[:, 0], **{"scale": SPACING, "translate": (1, 2, 3), "units": units} | place
+    )
+    (path,) = write(str(tmp_path / "a"), [layer.as_layer_data_tuple()])
+    assert any("flip, rotation" in str(each.message) for each in recwarn) == bool(place)
+    (back,) = (Layer.create(*each) for each in layers.series_layers(io.read(path)[0], "a"))
+    np.testing.assert_allclose(corners(back), corners(layer), atol=1e-9)
+    np.testing.assert_array_equal(back.data, layer.data)
+    assert back.units == layer.units
+
+
+@pytest.mark.parametrize("place", [{"translate": (0, 5, 0)}, {"rotate": 5}])
+def test_layers_that_lie_apart_are_not_saved_as_channels(tmp_path, place):
+    given = [Image(PIXELS[:, 0], **each).as_layer_data_tuple() for each in ({}, place)]
+    with pytest.raises(ValueError, match="Save Selected Layers"):
+        write_tiff(str(tmp_path / "a"), given)
+
+
+def test_layers_keep_the_direction_of_z(tmp_path):
+    io.write(tmp_path / "a.ome.zarr", replace(CELL, towards_coverslip=True))
+    assert layers.Stack.of(list(opened(tmp_path / "a.ome.zarr").layers)).series().towards_coverslip
+
+
+def test_planes_with_a_time_step_and_no_z_step_are_guessed_to_be_frames(tmp_path):
+    metadata = {"axes": "ZYX", "finterval": 0.5}
+    tifffile.imwrite(tmp_path / "a.tif", PIXELS[:, 0], imagej=True, metadata=metadata)
+    stack = layers.Stack.of(ViewerModel().open(tmp_path / "a.tif", plugin="napari"))
+    assert (stack.axes, stack.guessed) == ("TYX", True)
 
 
 def test_a_psf_layer_keeps_the_sliders_and_is_saved_whole(viewer, tmp_path):

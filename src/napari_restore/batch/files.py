@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .. import io
+from ..io._axes import contradiction
 from ..io._datasets import Dataset
 from ..io._paths import canonical, reachable
 from ..io._planes import look_like_planes
@@ -113,6 +114,8 @@ class Batch:
                     claimed.add(str(output).casefold())
                     self._check(output, protected)
                     series = adapt(series) if adapt else series
+                    if doubt := contradiction(series):
+                        raise ValueError(doubt)
                     for note in series.notes:
                         warn(note)
                     finished = work(Item(dataset, series, index, output))

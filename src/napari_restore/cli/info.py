@@ -50,7 +50,8 @@ def _installation() -> Iterator[str]:
     from importlib import metadata
 
     names = ("napari-restore", "numpy", "numba", "dask", "distributed", "tifffile", "zarr")
-    for name in (*names, "diplib", "liffile", "mrc", "mrcfile", "nd2", "openreadout"):
+    readers = ("diplib", "h5py", "liffile", "mrc", "mrcfile", "nd2", "openreadout", "tensorstore")
+    for name in (*names, *readers):
         try:
             yield f"{name} {metadata.version(name)}"
         except metadata.PackageNotFoundError:
@@ -69,6 +70,8 @@ def _describe(series: io.Series) -> Iterator[tuple[str, str]]:
         "voxel size",
         f"{sizes} {'µm' if series.calibrated else 'in no unit'}" if sizes else "not stored",
     )
+    if series.towards_coverslip:
+        yield "Z direction", "towards the coverslip"
     if series.time_interval:
         yield "time step", f"{series.time_interval:.6g} s"
     objective = {"NA {:.4g}": series.na, "immersion index {:.4g}": series.immersion_index}

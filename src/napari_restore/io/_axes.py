@@ -20,6 +20,10 @@ class GuessedAxes(Message):
     """The note that nothing but the shape told the axes."""
 
 
+class ContradictoryAxes(GuessedAxes):
+    """The note that a file calls its images planes, but describes them as frames."""
+
+
 class GuessedSize(Message):
     """The note that a file lacks its voxel size, or a part of it."""
 
@@ -47,7 +51,11 @@ def without(series: Series, kind: type) -> Series:
 
 def settle(series: Series, axes: str | None, spacing: Sequence[float] | None) -> list[Series]:
     """Apply the overrides, or else guess aloud, and make a series of each position."""
-    named = _doubt_axes(complete_axes(series)) if axes is None else rename_axes(series, axes)
+    if axes is not None:
+        named = rename_axes(series, axes)
+    else:
+        named = complete_axes(series)
+        named = named if spacing is not None and len(spacing) == 3 else _doubt_axes(named)
     named = named if "Z" in named.axes else without(named, GuessedSize)
     return [_tidy(set_spacing(part, spacing)) for part in split(named)]
 
@@ -78,6 +86,11 @@ def has_guessed_axes(series: Series) -> bool:
     return any(isinstance(note, GuessedAxes) for note in series.notes)
 
 
+def contradiction(series: Series) -> ContradictoryAxes | None:
+    """Return the note that only the user can tell a stack from a time series, if there is one."""
+    return next((note for note in series.notes if isinstance(note, ContradictoryAxes)), None)
+
+
 def _doubt_axes(series: Series) -> Series:
     """Note a step that is stored for an axis which the file lacks, while another lacks its own."""
     depth, frames, channels = (series.length(axis) for axis in "ZTC")
@@ -96,6 +109,11 @@ def _doubt_axes(series: Series) -> Series:
     if has_guessed_axes(series) or right in series.axes:
         return series
     cause, better = f"The file has {what}.", series.axes.replace(wrong, right)
+    if wrong == "Z" and (step is None or any(isinstance(n, GuessedSize) for n in series.notes)):
+        remedy = f"Give {{axes}} for a time series, or {series.axes} with {{spacing}} for a stack."
+        sizes = {axis: size for axis, size in series.voxel_size.items() if axis != "Z"}
+        series = replace(without(series, GuessedSize), voxel_size=sizes)
+        return with_note(series, ContradictoryAxes(cause, remedy, axes=better))
     return with_note(series, Message(cause, "If it is mislabelled, give {axes}.", axes=better))
 
 
@@ -171,5 +189,6 @@ def _tidy(series: Series) -> Series:
         voxel_size={a: series.voxel_size[a] for a in space if a in series.voxel_size},
         origin={a: series.origin[a] for a in space if a in series.origin},
         time_interval=series.time_interval if "T" in axes else None,
+        towards_coverslip=series.towards_coverslip and "Z" in axes,
         channels=series.channels if described else (),
     )

@@ -55,6 +55,9 @@ def dataset_of(path: Path) -> Dataset:
             return Dataset.of(header, [pixels, pixels.with_name(pixels.name + ".gz")])
         if suffix == ".nd":
             return _metamorph(path)
+        if suffix == ".oir":  # a long recording goes on in files with no suffix
+            pattern = f"{glob.escape(path.stem)}_{'[0-9]' * 5}"
+            return Dataset.of(path, sorted(path.parent.glob(pattern)))
         if suffix in (".oif", ".vsi"):
             folders = (f"{path.name}.files", f"_{path.stem}_")
             return Dataset.of(path, map(path.with_name, folders))

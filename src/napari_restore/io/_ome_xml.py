@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -23,7 +24,7 @@ def parse(xml: str) -> list[dict[str, Any]]:
     root = ElementTree.fromstring(xml)
     by_id = {
         element.get("ID"): element
-        for tag in ("Objective", "MapAnnotation")
+        for tag in ("Objective", "MapAnnotation", "Filter")
         for element in root.iterfind(f".//{{*}}{tag}")
     }
     objectives = root.findall(".//{*}Objective")
@@ -42,13 +43,12 @@ def _quantity(element: Element, name: str, default_unit: str) -> tuple[str | Non
 def _image(image: Element, by_id: dict[Any, Element], only_objective: Element) -> dict[str, Any]:
     pixels, settings = _child(image, "Pixels"), _child(image, "ObjectiveSettings")
     objective = by_id.get(settings.get("ID"), only_objective)
-    sizes = {a: _units.micrometres(*_quantity(pixels, "PhysicalSize" + a, "µm")) for a in SPACE}
     fields = {
         "name": image.get("Name") or None,
-        "voxel_size": _units.known(sizes),
+        **_geometry(pixels),
         "time_interval": _units.seconds(*_quantity(pixels, "TimeIncrement", "s"))
         or _mean_interval(pixels),
-        "channels": tuple(_channel(channel) for channel in pixels.iterfind("{*}Channel")),
+        "channels": tuple(_channel(channel, by_id) for channel in pixels.iterfind("{*}Channel")),
         "na": _units.positive(objective.get("LensNA")),
         "immersion_index": _units.positive(settings.get("RefractiveIndex"))
         or _units.immersion_index(f"{settings.get('Medium')} {objective.get('Immersion')}"),
@@ -61,14 +61,47 @@ def _image(image: Element, by_id: dict[Any, Element], only_objective: Element) -
     return fields
 
 
-def _channel(channel: Element) -> Channel:
+def _geometry(pixels: Element) -> dict[str, Any]:
+    """Read the voxel size, and what the stage's positions in the first stack add to it."""
+    steps = {a: _units.position(*_quantity(pixels, "PhysicalSize" + a, "µm")) for a in SPACE}
+    planes = {
+        int(plane.get("TheZ", 0)): plane
+        for plane in pixels.iterfind("{*}Plane")
+        if plane.get("TheT") == plane.get("TheC") == "0"
+    }
+    # With no unit a position is in the stage's own steps, which tell only the direction.
+    first = planes.get(0, _ABSENT)
+    origin = {a: _units.position(*_quantity(first, "Position" + a, "")) for a in SPACE}
+    last = max(planes, default=0)
+    start, end = (_units.number(planes.get(z, _ABSENT).get("PositionZ")) for z in (0, last))
+    travel = (end - start) / last if last and start is not None and end is not None else 0
+    steps["Z"] = steps["Z"] or _units.position(f"{travel:.9g}", first.get("PositionZUnit"))
+    return {
+        "voxel_size": _units.known({axis: _units.magnitude(step) for axis, step in steps.items()}),
+        "origin": _units.known(origin),
+        "towards_coverslip": _units.falls(travel or steps["Z"]),
+    }
+
+
+def _filtered_nm(channel: Element, by_id: dict[Any, Element]) -> float | None:
+    """Find the middle of the band that a channel's emission filter passes."""
+    link = _child(_child(channel, "LightPath"), "EmissionFilterRef")
+    band = _child(by_id.get(link.get("ID"), _ABSENT), "TransmittanceRange")
+    low, high = (_units.nanometres(*_quantity(band, end, "nm")) for end in ("CutIn", "CutOut"))
+    return (low + high) / 2 if low and high else None
+
+
+def _channel(channel: Element, by_id: dict[Any, Element]) -> Channel:
+    laser = _quantity(_child(channel, "LightSourceSettings"), "Wavelength", "nm")
     return Channel(
         name=channel.get("Name") or channel.get("Fluor") or None,
         modality=_units.modality(
             *map(channel.get, ("AcquisitionMode", "ContrastMethod", "IlluminationType"))
         ),
-        emission_nm=_units.nanometres(*_quantity(channel, "EmissionWavelength", "nm")),
-        excitation_nm=_units.nanometres(*_quantity(channel, "ExcitationWavelength", "nm")),
+        emission_nm=_units.nanometres(*_quantity(channel, "EmissionWavelength", "nm"))
+        or _filtered_nm(channel, by_id),
+        excitation_nm=_units.nanometres(*_quantity(channel, "ExcitationWavelength", "nm"))
+        or _units.nanometres(*laser),
         pinhole_um=_units.micrometres(*_quantity(channel, "PinholeSize", "µm")),
     )
 
@@ -139,13 +172,19 @@ def compose(series: Series) -> bytes:
         text = text.replace(" ", "\\u0020")
     for start in range(0, len(text), _PIECE):
         add(pieces, "M", K=f"part {start // _PIECE}").text = text[start : start + _PIECE]
-    # A TIFF description is ASCII, so anything else becomes a character reference.
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii")
+    # Bio-Formats garbles character references, so the text is plain UTF-8.
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
 
 
 def _set(element: Element, **attributes: Any) -> Element:
     for name, value in attributes.items():
         if value is not None:
-            # Vendors pad names with control characters, which XML forbids.
-            element.set(name, "".join(c for c in str(value) if c >= " "))
+            element.set(name, _as_xml_text(str(value)))
     return element
+
+
+def _as_xml_text(text: str) -> str:
+    """Drop what XML forbids, such as the control characters with which vendors pad names."""
+    # Python spells the bytes of a file name that is not UTF-8 as surrogates. Most are Latin-1.
+    text = re.sub(r"[\udca0-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text)
+    return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "", text)

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_restore import psf
 from napari_restore.io._series import SPACE, Channel, Series, space_of
-from napari_restore.io._units import BRIGHT_FIELD, MODES
+from napari_restore.io._units import BRIGHT_FIELD, MODES, SHORTEST_TWO_PHOTON_NM
 from napari_restore.messages import Message, warn
 from napari_restore.psf.optics import KINDS
 
@@ -32,7 +32,7 @@ _DEFAULTS = {
 _BY_MODE = {mode: kind for kind, mode in MODES.items()}
 # The most that an objective is built for in air, water and oil, with each medium's index.
 _MEDIA = ((0.96, 1.0), (1.28, 1.333), (np.inf, 1.518))
-_STOKES_SHIFT, _SHORTEST_TWO_PHOTON_NM = 1.07, 660
+_STOKES_SHIFT = 1.07
 _WORDS = {"na": "numerical aperture", "wavelength_nm": "wavelength", "spacing": "voxel size"}
 
 
@@ -55,7 +55,8 @@ def psfs_from_optics(
     series : Series
         Use `dataclasses.replace` to complete or correct what the file says.
     shape, sample_index, depth_um
-        As for `napari_restore.psf.widefield`. Files do not store them.
+        As for `napari_restore.psf.widefield`. Files do not store them. Two different depths
+        override `series.towards_coverslip`.
     pinhole_spacing, depletion_nm, saturation_factor, sheet_na, thickness_um
         As for `spinning_disk`, `sted` and `light_sheet`, for the channels of that kind.
 
@@ -103,6 +104,7 @@ def psfs_from_optics(
         "shape": shape,
         "sample_index": sample_index,
         "depth_um": depth_um,
+        "towards_coverslip": series.towards_coverslip and "Z" in order,
     }
     special = {
         "pinhole_spacing": pinhole_spacing,
@@ -158,7 +160,7 @@ def _kernel(channel: Channel, given: dict[str, Any], label: str, assumed: list[s
     if kind == "two_photon":
         # Only the laser shapes this PSF, and files often store the dye's one-photon line for it.
         emission = emission or laser
-        laser = laser if laser and laser > _SHORTEST_TWO_PHOTON_NM else None
+        laser = laser if laser and laser > SHORTEST_TWO_PHOTON_NM else None
     elif emission is None:
         emission = (laser or 0) * _STOKES_SHIFT
         assumed.append(f"emission at {emission:.0f} nm in {label}")

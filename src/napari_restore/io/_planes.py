@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import collections
+import itertools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,11 +28,22 @@ _INSTRUMENTS = [
         r"img_(?P<T>\d{9})_(?P<C>.*)_(?P<Z>\d{3})",  # Micro-Manager 1
     )
 ]
+_NUMBER = r"\d+(?:[.,]\d+)?"
 _WORDS = {"T": "t|time|frame", "C": "c|ch|channel", "Z": "z|slice|plane"}
 _LABELLED = {
-    a: re.compile(rf"(?<![a-z])({w})[-_ ]?(\d+)", re.IGNORECASE) for a, w in _WORDS.items()
+    axis: re.compile(rf"(?<![a-z])({words})[-_ ]?({r'[0-9]+' if axis == 'C' else _NUMBER})", re.I)
+    for axis, words in _WORDS.items()
 }
-_FIELDS = {"{z}": r"(?P<Z>\d+)", "{t}": r"(?P<T>\d+)", "{c}": "(?P<C>.+?)", "*": ".*?"}
+_FOLDER = re.compile(
+    rf"(?:z|zstep|plane)[-_ ]?(?P<Z>{_NUMBER})|timepoint[-_ ]?(?P<T>\d+)", re.IGNORECASE
+)
+_WELL = re.compile(r"(?<![A-Za-z0-9])[A-P]\d\d?(?![A-Za-z0-9])")
+_FIELDS = {
+    "{z}": f"(?P<Z>{_NUMBER})",
+    "{t}": f"(?P<T>{_NUMBER})",
+    "{c}": "(?P<C>[^/]+?)",
+    "*": "[^/]*?",
+}
 _NOUNS = {"T": "frames", "C": "channels", "Z": "planes"}
 
 Join = bool | str
@@ -49,52 +61,79 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
             "'*_z{Z}_{C}.tif'."
         )
     words = (
-        f"(?P<skip{at}>.*?)" if piece == "{}" else _FIELDS.get(piece.lower(), re.escape(piece))
+        f"(?P<skip{at}>[^/]*?)" if piece == "{}" else _FIELDS.get(piece.lower(), re.escape(piece))
         for at, piece in enumerate(pieces)
     )
     return re.compile("".join(words), re.IGNORECASE)
 
 
-def _locate(path: Path, join: Join) -> tuple[str, Place]:
-    """Return what a name shares with the rest of its stack, and its labels along each axis."""
+def is_plane_folder(folder: Path) -> bool:
+    """Tell whether a folder is named for one plane or frame, as plate readers name them."""
+    return bool(_FOLDER.fullmatch(folder.name))
+
+
+def top_of(path: Path, join: Join) -> tuple[Path, int]:
+    """Return the folder that holds a file's whole stack, and how many folders lie in between."""
+    if isinstance(join, str):
+        depth = min(join.count("/"), len(path.parents) - 1)
+    else:
+        depth = len(list(itertools.takewhile(is_plane_folder, path.parents)))
+    return path.parents[depth], depth
+
+
+def _locate(path: Path, join: Join, wells: Container[str] = ()) -> tuple[str, Place]:
+    """Return what a name shares with the rest of its stack, and its labels along each axis.
+
+    `wells` has the beginnings of the names that are known to go on with a well.
+    """
+    folders = path.relative_to(top_of(path, join)[0]).parts[:-1]
     name, stem = path.name, re.sub(r"(\.ome)?\.\w+$", "", path.name, flags=re.IGNORECASE)
-    matches = (
-        [compile_pattern(join).fullmatch(name)]
-        if isinstance(join, str)
-        else (pattern.fullmatch(stem) for pattern in _INSTRUMENTS)
-    )
+    if isinstance(join, str):
+        name = "/".join([*folders, name])
+        match = compile_pattern(join).fullmatch(name)
+    else:
+        match = next(filter(None, (pattern.fullmatch(stem) for pattern in _INSTRUMENTS)), None)
     spans, place = [], {}
-    if match := next(filter(None, matches), None):
+    if match:
         spans = [match.span(group) for group in match.groupdict()]
         place = {axis: match[axis] for axis in "TCZ" if axis in match.groupdict()}
     elif not isinstance(join, str):
         for axis, labelled in _LABELLED.items():
+            found = list(labelled.finditer(stem))
+            found = [m for m in found if not (stem[: m.start()] in wells and _WELL.fullmatch(m[0]))]
             # The last one, since a well such as C03 comes before the channel.
-            if found := list(labelled.finditer(stem)):
+            if found:
                 spans.append(found[-1].span())
                 place[axis] = found[-1][2]
     for start, stop in sorted(spans, reverse=True):
         name = f"{name[:start]}\0{name[stop:]}"
+    if not isinstance(join, str):
+        for label in filter(None, map(_FOLDER.fullmatch, folders)):
+            place[str(label.lastgroup)] = label[str(label.lastgroup)]
     return name, place
 
 
 def stacks(files: Iterable[Path], join: Join) -> list[Dataset]:
     """Group files into stacks. One whose name fits no other stays by itself."""
-    groups = collections.defaultdict(list)
-    for path in sorted(files, key=natural):
-        groups[path.parent, _locate(path, join)[0]].append(path)
-    found = []
-    for (_, shared), paths in groups.items():
-        stem = re.sub(r"(\.ome)?\.\w+$", "", shared, flags=re.IGNORECASE)
-        stem = (
-            re.sub(
-                r"([-_ .])[-_ .]+", r"\1", re.sub("((?<![a-zA-Z])[a-zA-Z]{1,2})?\0", "", stem)
-            ).strip("-_ .")
-            or "stack"
-        )
-        others = tuple(paths[1:])
-        found.append(Dataset(paths[0], others, stem, True) if others else Dataset(paths[0]))
-    return found
+    paths, groups = sorted(files, key=natural), collections.defaultdict(list)
+    # Where other names have A01 or B02, C01 is a well too, and no channel.
+    wells = {p.name[: m.start()] for p in paths for m in _WELL.finditer(p.name) if m[0][0] != "C"}
+    for path in paths:
+        shared, place = _locate(path, join, wells)
+        groups[top_of(path, join)[0], shared, frozenset(place)].append(path)
+    return [
+        Dataset(first, tuple(others), _stem(shared), True) if others else Dataset(first)
+        for (_, shared, _), (first, *others) in groups.items()
+    ]
+
+
+def _stem(shared: str) -> str:
+    """Make a stack's name of what its files share, without the gaps where they differ."""
+    stem = re.sub(r"(\.ome)?\.\w+$", "", shared, flags=re.IGNORECASE)
+    *folders, name = stem.split("/")
+    stem = "_".join([*(folder for folder in folders if "\0" not in folder), name])
+    stem = re.sub("((?<![a-zA-Z])[a-zA-Z]{1,2})?\0", "", stem)
+    return re.sub(r"([-_ .])[-_ .]+", r"\1", stem).strip("-_ .") or "stack"
 
 
 def look_like_planes(files: Iterable[Path]) -> bool:
@@ -112,10 +151,14 @@ def read_stack(stack: Dataset, join: Join, read: Callable[[Path], list[Series]])
     paths = stack.files
     places = [_locate(path, join)[1] for path in paths]
     labels = {
-        a: sorted({place[a] for place in places}, key=natural) for a in "TCZ" if a in places[0]
+        axis: sorted({place[axis] for place in places}, key=natural if axis == "C" else _value)
+        for axis in "TCZ"
+        if axis in places[0]
     }
     labels = {axis: values for axis, values in labels.items() if len(values) > 1}
     _check_labels(stack, labels)
+    if join is True and "C" in labels:
+        _check_not_wells(stack, labels["C"])
     parts: dict[tuple[int, ...], Series] = {}
     for path, place in zip(paths, places, strict=True):
         index = tuple(labels[axis].index(place[axis]) for axis in labels)
@@ -147,9 +190,27 @@ def read_stack(stack: Dataset, join: Join, read: Callable[[Path], list[Series]])
     return whole_frames(series, np.reshape([index in parts for index in np.ndindex(shape)], shape))
 
 
+def _value(label: str) -> float:
+    return float(label.replace(",", "."))
+
+
+def _check_not_wells(stack: Dataset, labels: list[str]) -> None:
+    """Refuse names such as plate_C01_z1, unless C is spelt and counted as the other labels are."""
+    stem = stack.source.stem
+    label = f"C{labels[0]}"
+    if len(label) != 3 or label not in _WELL.findall(stem):
+        return
+    others = [match[1] for axis in "TZ" for match in _LABELLED[axis].finditer(stem)]
+    if int(labels[0]) > 1 or not (others and all(word[0].isupper() for word in others)):
+        cause = f"The {label} in {stack.source} may be a well or a channel."
+        raise FileError(f"{cause} Join by a pattern, with {{C}} for a channel and * for a well.")
+
+
 def _check_labels(stack: Dataset, labels: dict[str, list[str]]) -> None:
     for axis in labels.keys() - {"C"}:
-        if len(set(np.diff([int(label) for label in labels[axis]]))) > 1:
+        # Depths may be rounded, but a missing file doubles a step.
+        steps = np.diff([_value(label) for label in labels[axis]])
+        if steps.max() > 1.5 * steps.min() - 1e-9:
             raise FileError(
                 f"The {_NOUNS[axis]} that go with {stack.source} are not evenly numbered, so a "
                 "file may be missing. Put them all together."

@@ -12,16 +12,17 @@ from napari_restore.io._axes import settle
 from napari_restore.io._datasets import COMPANION, TIFF_SUFFIXES, Dataset, dataset_of
 from napari_restore.io._errors import unreadable
 from napari_restore.io._paths import canonical, reachable
-from napari_restore.io._planes import Join, read_stack, stacks
+from napari_restore.io._planes import Join, is_plane_folder, read_stack, stacks, top_of
 from napari_restore.io._series import FileError, Series
-from napari_restore.messages import Message
+from napari_restore.messages import Message, warn
 
 _READERS = (
     dict.fromkeys((*TIFF_SUFFIXES, COMPANION, ".lsm", ".stk"), "tiff")
     | dict.fromkeys((".png", ".bmp", ".jpg", ".jpeg"), "picture")
     | dict.fromkeys((".czi", ".ims", ".nd", ".oib", ".oif", ".oir", ".vsi"), "vendor")
     | dict.fromkeys((".dv", ".r3d", ".mrc"), "mrc")
-    | {f".{name}": name for name in ("nd2", "lif", "ics", "npy", "zarr")}
+    | dict.fromkeys((".h5", ".hdf5"), "hdf5")
+    | {f".{name}": name for name in ("nd2", "lif", "ics", "n5", "npy", "zarr")}
 )
 
 
@@ -30,10 +31,16 @@ def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
+def _is_n5(path: Path) -> bool:
+    """Tell whether a folder is an N5 container, or an array in one."""
+    inside = any(folder.suffix.lower() == ".n5" for folder in path.parents)
+    return path.suffix.lower() == ".n5" or (inside and (path / "attributes.json").is_file())
+
+
 def is_image(path: Path) -> bool:
     """Tell whether a path is named like something that `read` takes."""
     if path.is_dir():
-        return path.suffix.lower() == ".zarr" or is_zarr(path)
+        return path.suffix.lower() == ".zarr" or is_zarr(path) or _is_n5(path)
     return path.suffix.lower() in _READERS
 
 
@@ -57,7 +64,7 @@ def read(
     join : bool or str
         Join files that hold a plane each: all those in the folder `path`, or those that go with
         the file `path`. True goes by the usual names. A pattern, such as ``"*_z{Z}_{C}.tif"``,
-        says where the plane, the channel and the frame ``{T}`` stand.
+        says where the plane, the channel and the frame ``{T}`` stand, and may begin with folders.
 
     Returns
     -------
@@ -71,34 +78,49 @@ def read(
     """
     path = reachable(path)
     try:
-        files = _images_in(path) if join and path.is_dir() and not is_image(path) else []
-        datasets = find_datasets(files or [path], join)
+        datasets = find_datasets([path], join)
     except OSError as error:
         raise unreadable(path, error) from error
     return [series for each in datasets for series in read_dataset(each, axes, spacing, join)]
 
 
-def _images_in(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.iterdir()) if path.name[0] != "." and is_image(path)]
+def _images_in(folder: Path, depth: int = 0) -> list[Path]:
+    """List the images that lie `depth` folders further down."""
+    paths = sorted(folder.glob("*/" * depth + "*"))
+    return [path for path in paths if path.name[0] != "." and is_image(path)]
+
+
+def _to_join(path: Path, join: Join) -> list[Path]:
+    """List the images of a folder, with those in its folders for planes. A file stands alone."""
+    if not path.is_dir() or is_image(path):
+        return [path]
+    if isinstance(join, str):
+        return _images_in(path, join.count("/"))
+    inner = (each for each in sorted(path.iterdir()) if each.is_dir() and is_plane_folder(each))
+    return [*_images_in(path), *(file for folder in inner for file in _to_join(folder, join))]
 
 
 def find_datasets(paths: Iterable[Path], join: Join = False) -> list[Dataset]:
     """List once each dataset that a path belongs to. With `join`, loose planes make stacks."""
     found: dict[Path, Dataset] = {}
     owner: dict[Path, Path] = {}
-    joined: dict[Path, dict[Path, Dataset]] = {}
+    joined: dict[tuple[Path, int], dict[Path, Dataset]] = {}
+    if join:
+        paths = [file for path in paths for file in _to_join(path, join) or [path]]
     for path in paths:
         if canonical(path) in owner:
             continue
         dataset = dataset_of(path)
         if join and not dataset.others and path.is_file():
-            if path.parent not in joined:
-                loose = stacks(filter(Path.is_file, _images_in(path.parent)), join)
-                joined[path.parent] = {f: s for s in loose for f in s.files}
-            dataset = joined[path.parent].get(path, dataset)
+            if (top := top_of(path, join)) not in joined:
+                loose = stacks(filter(Path.is_file, _images_in(*top)), join)
+                joined[top] = {file: stack for stack in loose for file in stack.files}
+            dataset = joined[top].get(path, dataset)
         key = canonical(dataset.source)
         found.setdefault(key, dataset)
         owner |= dict.fromkeys(map(canonical, dataset.files), key)
+    if len(found) > 1 and joined and not any(dataset.others for dataset in found.values()):
+        warn("No files were joined, since their names do not fit together as planes.")
     return [dataset for key, dataset in found.items() if owner[key] == key]
 
 
@@ -124,13 +146,14 @@ def _as_stored(dataset: Dataset) -> list[Series]:
         if not path.exists():
             raise FileError(f"{path} does not exist. Check the name.")
         if path.is_dir() and not is_image(path):
-            cause = f"{path} is a folder, and no Zarr store."
+            cause = f"{path} is a folder, and no Zarr or N5 store."
             raise FileError(Message(cause, "If it has a file for each plane, use {join}."))
         if not is_image(path):
             raise FileError(
                 f"{path} is not a kind of image that can be read. Use one of {', '.join(_READERS)}."
             )
-        kind = "zarr" if path.is_dir() else _READERS[path.suffix.lower()]
+        of_folder = "n5" if _is_n5(path) else "zarr"
+        kind = of_folder if path.is_dir() else _READERS[path.suffix.lower()]
         found = importlib.import_module(f"{__package__}._readers.{kind}").read(dataset)
     except (FileError, MemoryError):
         raise

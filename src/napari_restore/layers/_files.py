@@ -17,6 +17,7 @@ from ..common.blurs import FINISHED_PSF
 from ..io._read import is_image
 from ..messages import warn
 from ..result import Recipe
+from ._geometry import layer_affine
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, contrast_limits
 from ._words import worded
@@ -91,6 +92,7 @@ def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
         channels=series.channels,
         source=str(series.source) if series.source else None,
         intensity_scale=series.intensity_scale,
+        towards_coverslip=series.towards_coverslip,
         members=tuple(map(str, series.members)),
     )
     recipe = _stored_recipe(series)
@@ -126,7 +128,8 @@ def _placement(series: io.Series, axes: str) -> dict[str, Any]:
     origin = series.origin if sizes else {}
     if series.time_interval:
         sizes["T"], units["T"] = series.time_interval, "s"
-    return {
+    affine = {"affine": layer_affine(series.affine, axes)} if series.affine else {}
+    return affine | {
         "scale": [sizes.get(letter, 1.0) for letter in axes],
         "translate": [origin.get(letter, 0.0) for letter in axes],
         "units": [units.get(letter, "pixel") for letter in axes],

@@ -14,9 +14,10 @@ from napari.utils.transforms import Affine, CompositeAffine
 
 from .. import io
 from ..backend.arrays import is_lazy, on_gpu
-from ..io._axes import complete_axes, has_guessed_axes
+from ..io._axes import complete_axes, contradiction, has_guessed_axes
 from ..io._datasets import TIFF_SUFFIXES
-from ..io._series import blank
+from ..io._series import SPACE, blank
+from ..messages import warn
 from ._record import Record
 
 _WORDS = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
@@ -88,6 +89,8 @@ def guess_axes(layer: Image, channels: int | None) -> str:
     and None if nothing is known.
     """
     shape = finest(layer).shape
+    if (file := original_file(layer)) and contradiction(file):
+        return file.axes.replace("Z", "T")
     letters = ["Q"] * (layer.ndim - 2) + ["Y", "X"] + ["S"] * layer.rgb
     if channels == 0 or layer.rgb:
         return "WVURPTZYX"[-layer.ndim :] + "S" * layer.rgb
@@ -127,6 +130,49 @@ def placement(layer: Layer) -> dict[str, Any]:
 def _transform(place: dict[str, Any]) -> CompositeAffine:
     parts = {name: place[name] for name in ("scale", "translate", "rotate", "shear")}
     return CompositeAffine(**parts, ndim=len(place["scale"]))
+
+
+def to_world(place: dict[str, Any]) -> np.ndarray:
+    """Return the matrix that takes a voxel's index to where it is shown."""
+    return place["affine"] @ _transform(place).affine_matrix
+
+
+def placed(series: io.Series, place: dict[str, Any], axes: str) -> io.Series:
+    """Give `series` the proportions, origin, flips and turns of a layer with these axes."""
+    axes = axes.removesuffix("S")
+    scale, shift = np.abs(place["scale"]), np.array(place["translate"], float)
+    space = [index for index, letter in enumerate(axes) if letter in SPACE]
+    if not series.voxel_size and (np.any(scale[space] != 1) or shift[space].any()):
+        sizes = {axes[index]: float(scale[index]) for index in space}
+        series = replace(series, voxel_size=sizes, calibrated=False)
+    # From a voxel's index to its place in the layer's units, and from those to the file's.
+    upright = Affine(scale=scale, translate=shift).affine_matrix
+    factors = [series.voxel_size.get(a, size) / size for a, size in zip(axes, scale, strict=True)]
+    to_file = np.diag([*factors, 1])
+    rest = to_file @ to_world(place) @ np.linalg.inv(to_file @ upright)
+    affine, within = np.eye(4), [*(SPACE.index(axes[index]) for index in space), 3]
+    affine[np.ix_(within, within)] = rest[np.ix_([*space, -1], [*space, -1])]
+    if not np.allclose(layer_affine(affine, axes)[:, :-1], rest[:, :-1]):
+        raise ValueError(
+            "The layer is flipped, turned or sheared along an axis other than Z, Y and X, which "
+            "no OME file can hold. Reset its transform."
+        )
+    origin = {axes[i]: float(f"{shift[i] * factors[i]:.12g}") for i in space if shift[i]}
+    if np.allclose(affine, np.eye(4)):
+        return replace(series, origin=origin)
+    warn(
+        "The layer's flip, rotation or affine is recorded, and “Open microscopy file” applies it. "
+        "The pixels are saved as they are, so other programs show them without it."
+    )
+    return replace(series, origin=origin, affine=tuple(map(tuple, affine.tolist())))
+
+
+def layer_affine(affine: Any, axes: str) -> np.ndarray:
+    """Spread a series' matrix on (Z, Y, X, 1) over the axes of a layer."""
+    space = [index for index, letter in enumerate(axes) if letter in SPACE]
+    matrix, within = np.eye(len(axes) + 1), [*(SPACE.index(axes[index]) for index in space), 3]
+    matrix[np.ix_([*space, -1], [*space, -1])] = np.asarray(affine)[np.ix_(within, within)]
+    return matrix
 
 
 def moved(place: dict[str, Any], corner: tuple[int, ...]) -> dict[str, Any]:

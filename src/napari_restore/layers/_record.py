@@ -30,7 +30,7 @@ class Record:
         The layer's place in its family, which the order of the layer list need not keep.
     axes : str or None
         A letter for each dimension of the data.
-    na, immersion_index, channels
+    na, immersion_index, channels, towards_coverslip
         The optics, as in a file.
     made_for : str or None
         The name of the layer that a PSF, a mask or a result belongs to.
@@ -67,6 +67,7 @@ class Record:
     by_colour: bool = False
     intensity_scale: float = 1.0
     members: tuple[str, ...] = ()
+    towards_coverslip: bool = False
 
     @classmethod
     def of(cls, layer: Layer) -> Record:

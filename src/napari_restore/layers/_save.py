@@ -16,6 +16,7 @@ from ..backend.arrays import is_lazy, to_host
 from ..common.blurs import FINISHED_PSF, of_channels
 from ..io._write import check_output
 from ..result import Recipe
+from ._geometry import placement, to_world
 from ._psfs import read_psfs
 from ._record import Record
 from ._stack import LayerDataTuple, Stack, mismatch
@@ -64,7 +65,7 @@ def _layer(data: Any, attributes: dict[str, Any]) -> Image:
 
 def _of_images(layers: Sequence[Image]) -> io.Series:
     for layer in layers[1:]:
-        if reason := mismatch(layers[0], layer):
+        if reason := mismatch(layers[0], layer) or _offset(layers[0], layer):
             raise ValueError(
                 f"{reason}, so they cannot be channels of one file. Select the layers of one "
                 "image, and use File > Save Selected Layers."
@@ -72,8 +73,16 @@ def _of_images(layers: Sequence[Image]) -> io.Series:
     stack = Stack.of(layers)
     stack.warn()
     data, recipe = stack.read(), _recipe(layers)
-    series = stack.series(data if is_lazy(data) else to_host(data))
+    series = stack.to_save(data if is_lazy(data) else to_host(data))
     return replace(series, recipe=recipe.to_json() if recipe else None)
+
+
+def _offset(first: Image, second: Image) -> str | None:
+    """Say that two layers of one shape do not lie on each other, or return None if they do."""
+    in_voxels = np.linalg.solve(to_world(placement(first)), to_world(placement(second)))
+    if np.allclose(in_voxels, np.eye(len(in_voxels)), atol=0.01):
+        return None
+    return f"{first.name!r} and {second.name!r} are shifted, flipped or turned against each other"
 
 
 def _recipe(layers: Sequence[Image]) -> Recipe | None:

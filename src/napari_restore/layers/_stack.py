@@ -52,7 +52,7 @@ class Part:
         metadata = {key: item for key, item in layer.metadata.items() if key not in _OF_ONE_RUN}
         record = Record.of(layer)
         if record.role is None and (file := geometry.original_file(layer)):
-            names = ("na", "immersion_index", "channels", "intensity_scale")
+            names = ("na", "immersion_index", "channels", "intensity_scale", "towards_coverslip")
             members = tuple(map(str, filter(None, (file.source, *file.members))))
             members = members if file.members else ()
             record = Record(members=members, **{name: getattr(file, name) for name in names})
@@ -211,7 +211,12 @@ class Stack:
             source=Path(path) if path else None,
             members=tuple(map(Path, first.record.members)),
             intensity_scale=first.record.intensity_scale,
+            towards_coverslip=first.record.towards_coverslip,
         )
+
+    def to_save(self, data: Any) -> io.Series:
+        """Describe `data` as `series` does, with all that places the layers on the screen."""
+        return geometry.placed(self.series(data), self.parts[0].place, self.own_axes)
 
     def outputs(
         self, data: Any, suffix: str, *, numbered: bool = True, **record: Any

@@ -9,13 +9,14 @@ import os
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_restore.io import _units
 from napari_restore.io._datasets import Dataset
 from napari_restore.io._readers.lazy import Opened, lazy_array
-from napari_restore.io._series import FileError, Series
+from napari_restore.io._series import Channel, FileError, Series
 
 _TYPES = {"BIN": "bool", "SFLOAT": "float32", "DFLOAT": "float64"}
 
@@ -36,7 +37,7 @@ def read(dataset: Dataset) -> list[Series]:
         header = diplib.ImageReadICSInfo(os.fspath(path))
     # DIPlib puts X, Y and Z first, and tells of the other axes only their units.
     steps = [header["pixelSize"][axis] for axis in range(len(header["sizes"]))]
-    lengths = [_units.micrometres(step.magnitude, str(step.units)) for step in steps]
+    lengths = [_units.micrometres(abs(step.magnitude), str(step.units)) for step in steps]
     times = [_units.seconds(step.magnitude, str(step.units)) for step in steps]
     letters = ["X", "Y", *("T" if time else "Q" for time in times[2:])]
     if len(letters) > 2 and lengths[2]:
@@ -52,8 +53,45 @@ def read(dataset: Dataset) -> list[Series]:
         _units.known(dict(zip("XYZ", lengths, strict=False))),
         time_interval=next(filter(None, times), None),
         source=path,
+        towards_coverslip=len(steps) > 2 and _units.falls(steps[2].magnitude),
+        **_optics(path, channels),
     )
     return [series]
+
+
+def _optics(path: Path, count: int) -> dict[str, Any]:
+    """Read the header's lines on the sensor, which DIPlib does not pass on."""
+    sensor = {}
+    with path.open(encoding="latin-1") as file:
+        for line in file:
+            words = [word for word in line.rstrip().split("\t") if word != "s_params"]
+            if words[0] == "end":  # the pixels may follow
+                break
+            if words[0] == "sensor" and len(words) > 2:
+                sensor[words[1]] = words[2:]
+
+    def value(name: str, channel: int = 0) -> str | None:
+        values = sensor.get(name, ())
+        return values[min(channel, len(values) - 1)] if values else None
+
+    na, channels = _units.positive(value("NumAperture")), []
+    for number in range(count):
+        emission, laser, radius = (
+            _units.positive(value(name, number))
+            for name in ("LambdaEm", "LambdaEx", "PinholeRadius")
+        )
+        mode = _units.modality(value("type", number))
+        mode = mode if mode in ("widefield", "confocal", *_units.MODES.values()) else None
+        if value("ExPhotonCnt", number) == "2":
+            mode = _units.MODES["two_photon"]
+        # The radius is in nanometres, as projected into the sample.
+        has_pinhole = mode not in (None, "widefield")
+        pinhole = (
+            radius * na / (0.61 * emission) if has_pinhole and radius and na and emission else None
+        )
+        channels.append(Channel(None, mode, emission, laser, pinhole))
+    index = _units.positive(value("RefrInxLensMedium"))
+    return {"channels": tuple(channels), "na": na, "immersion_index": index}
 
 
 def _pixels(path: Path) -> np.ndarray:

@@ -19,6 +19,8 @@ from napari_restore.io._series import FileError
 _CHUNK_BYTES = 2**21
 # Planes beyond this size are read in squares, where the reader can.
 _MOST_SIDE = 4096
+# macOS lets a process have 256 files open, and a plate has thousands of series.
+_MOST_OPEN = 16
 
 
 class _Pixels:
@@ -40,26 +42,42 @@ class _Pixels:
             raise unreadable(self.path, error) from error
 
 
+class _Handle:
+    """An open file, which is closed when nothing holds this any more."""
+
+    def __init__(self, file: Any) -> None:
+        self.file, self.process = file, os.getpid()
+        if hasattr(file, "close"):
+            weakref.finalize(self, file.close)
+
+
+# The least recently used comes first.
+_handles: weakref.WeakKeyDictionary[Opened, _Handle] = weakref.WeakKeyDictionary()
+_handles_lock = threading.Lock()
+
+
 class Opened:
-    """Calls ``read(file, where)`` on a file that is opened once in each process, when needed."""
+    """Calls ``read(file, where)`` on a file that is opened when needed, and kept while in use."""
 
     def __init__(self, opener: Callable[[], Any], read: Callable[[Any, Any], Any]) -> None:
-        self._opener, self._read = opener, read
-        self._file: Any = None
-        self._process, self._lock = 0, threading.Lock()
+        self._opener, self._read, self._lock = opener, read, threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._opener, self._read)
 
     def __call__(self, where: Any) -> Any:
         with self._lock:
+            with _handles_lock:
+                handle = _handles.pop(self, None)
             # A forked child would share the position in the file with its parent.
-            if self._process != os.getpid():
-                self._file, self._process = self._opener(), os.getpid()
-                if hasattr(self._file, "close"):
-                    weakref.finalize(self, self._file.close)
+            if handle is None or handle.process != os.getpid():
+                handle = _Handle(self._opener())
+            with _handles_lock:
+                _handles[self] = handle
+                for stale in list(_handles)[:-_MOST_OPEN]:
+                    del _handles[stale]
             # Copied, since it may be a view of a map that ends with the file.
-            return np.array(self._read(self._file, where))
+            return np.array(self._read(handle.file, where))
 
 
 def lazy_array(

@@ -59,7 +59,9 @@ def _series(path: Path, number: int, image: Any) -> Series:
         "C" if name == scan else name if name in (*"TCZYXSM",) else next(spare) for name in names
     )
     steps = _steps(image.xml_element)
-    sizes = _units.known({a: _units.micrometres(*steps[a]) for a in "ZYX" if a in steps})
+    sizes = _units.known(
+        {a: _units.micrometres(abs(step), unit) for a, (step, unit) in steps.items()}
+    )
     if "Y" not in axes:  # an XZ or a line scan is one row of a stack
         at = axes.index("X")
         data, axes = data[(slice(None),) * at + (None,)], f"{axes[:at]}Y{axes[at:]}"
@@ -75,7 +77,9 @@ def _series(path: Path, number: int, image: Any) -> Series:
         time_interval=_units.seconds(*steps["T"]) if "T" in steps else None,
         channels=_channels(image, settings, scan),
         na=_units.positive(settings.get("NumericalAperture")),
-        immersion_index=_units.positive(settings.get("RefractionIndex")),
+        immersion_index=_units.positive(settings.get("RefractionIndex"))
+        or _units.immersion_index(settings.get("Immersion")),
+        towards_coverslip="Z" in steps and _units.falls(steps["Z"][0]),
         name=image.name,
         notes=(note,) * ("M" in axes),
         source=path,
@@ -98,24 +102,75 @@ def _steps(element: Any) -> dict[str, tuple[float, str]]:
         if (axis := _DIMENSIONS.get(each.get("DimID"))) and (
             n := int(each.get("NumberOfElements"))
         ) > 1:
-            steps[axis] = (abs(float(each.get("Length"))) / (n - 1), each.get("Unit"))
+            steps[axis] = (float(each.get("Length")) / (n - 1), each.get("Unit"))
     return steps
 
 
 def _channels(image: Any, settings: Any, scan: str | None) -> tuple[Channel, ...]:
-    """Describe the channels. Only in a wavelength scan does the file tie wavelengths to them."""
-    pinhole = _units.positive(settings.get("PinholeAiry"))
-    common = Channel(modality=_MODALITIES.get(settings.tag), pinhole_au=pinhole)
-    if scan not in image.coords:
-        stored = image.xml_element.findall("Data/Image/ImageDescription/Channels/*")
-        stored.sort(key=lambda each: int(each.get("BytesInc")))
-        return tuple(replace(common, name=each.get("LUTName") or None) for each in stored)
-    # The pinhole's size in Airy units is stated for this wavelength.
-    reference = _units.positive(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
+    """Describe the channels: the steps of a wavelength scan, or else what each detector saw."""
+    common = Channel(modality=_MODALITIES.get(settings.tag))
+    if scan in image.coords:
+        channels = []
+        for wavelength in np.round(image.coords[scan] * 1e9, 3).tolist():
+            light: Any = {
+                "name": f"{wavelength:g} nm",
+                _SCANS[str(scan)]: _units.positive(wavelength),
+            }
+            channels.append(_with_pinhole(replace(common, **light), settings))
+        return tuple(channels)
+    stored = image.xml_element.findall("Data/Image/ImageDescription/Channels/*")
+    stored.sort(key=lambda each: int(each.get("BytesInc")))
+    own = image.xml_element.find("Data/Image")
+    seen = _of_camera(settings) if common.modality == "widefield" else _of_scanner(own, settings)
+    if len(seen) != len(stored):  # channels were removed or computed after the recording
+        seen = [_with_pinhole(common, settings)] * len(stored)
+    pairs = zip(seen, stored, strict=True)
+    return tuple(replace(channel, name=each.get("LUTName") or None) for channel, each in pairs)
+
+
+def _of_camera(settings: Any) -> list[Channel]:
     channels = []
-    for wavelength in np.round(image.coords[scan] * 1e9, 3).tolist():
-        fields: Any = {"name": f"{wavelength:g} nm", _SCANS[str(scan)]: _units.positive(wavelength)}
-        if pinhole and reference and fields.get("emission_nm"):
-            fields["pinhole_au"] = pinhole * reference / wavelength
-        channels.append(replace(common, **fields))
-    return tuple(channels)
+    for each in settings.iterfind("WideFieldChannelConfigurator/WideFieldChannelInfo"):
+        is_transmitted = each.get("ContrastingMethodName", "").startswith("TL")
+        light = (_units.positive(each.get(f"{n}Wavelength")) for n in ("Emission", "Excitation"))
+        channels.append(
+            Channel(None, _units.BRIGHT_FIELD if is_transmitted else "widefield", *light)
+        )
+    return channels
+
+
+def _of_scanner(image: Any, settings: Any) -> list[Channel]:
+    """List the active detectors, scan after scan, which is the order of the channels."""
+    channels = []
+    for scan in image.findall(".//LDM_Block_Sequential_List/*") or [settings]:
+        # What all scans share is stored only once.
+        bands = {
+            band.get("Channel"): (float(band.get("LeftWorld")) + float(band.get("RightWorld"))) / 2
+            for owner in (settings, scan)
+            for band in owner.iterfind("Spectro/MultiBand")
+        }
+        lines = [
+            float(line.get("LaserLine"))
+            for line in scan.iterfind("AotfList/Aotf/LaserLineSetting")
+            if _units.positive(line.get("IntensityDev"))
+        ]
+        for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
+            if detector.get("ScanType") == "TLD":
+                channels.append(Channel(modality=_units.BRIGHT_FIELD))
+                continue
+            emission = bands.get(detector.get("Channel"))
+            laser = _units.laser_line(emission, lines)
+            is_sted = scan.get("IsSTEDActive") == "1"
+            mode = _units.MODES["sted"] if is_sted else _units.scanning_mode(emission, laser)
+            owner = scan if "PinholeAiry" in scan.attrib else settings
+            channels.append(_with_pinhole(Channel(None, mode, emission, laser), owner))
+    return channels
+
+
+def _with_pinhole(channel: Channel, settings: Any) -> Channel:
+    """Add the pinhole, whose size in Airy units the file states for one wavelength."""
+    pinhole = _units.positive(settings.get("PinholeAiry"))
+    reference = _units.positive(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
+    if pinhole and reference and channel.emission_nm:
+        pinhole *= reference / channel.emission_nm
+    return replace(channel, pinhole_au=pinhole)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,38 +18,53 @@ from napari_restore.io._datasets import Dataset
 from napari_restore.io._readers.lazy import Opened, lazy_array, mapped
 from napari_restore.io._series import Channel, Series
 
+# What the extended header holds for each plane, when it is filled.
+_FLOATS_PER_PLANE = 14
+
 
 def read(dataset: Dataset) -> list[Series]:
     """Read either kind, since DeltaVision's own is often named .mrc too."""
     path = dataset.source
     with path.open("rb"):  # or a denied permission would pass for another kind of file
         pass
-    return [_deltavision(path) if mrc.DVFile.is_supported_file(str(path)) else _mrc(path)]
+    series = _deltavision(path) if mrc.DVFile.is_supported_file(str(path)) else _mrc(path)
+    # Both store the bottom row first.
+    return [replace(series, data=series.data[..., ::-1, :])]
 
 
 def _deltavision(path: Path) -> Series:
     with mrc.DVFile(path) as file:
-        header, frames = file.hdr, file.ext_hdr
+        header = file.hdr
         aperture = re.search(r"/\s*(\d\.\d+)", file.lens or "")
         waves = [getattr(header, f"wave{n + 1}", 0) for n in range(header.nc)]
-        interval = None
-        if frames and header.nt > 1 and header.n_floats > 1:
-            stride = int(np.prod(file.shape[file.axes.index("T") + 1 : -2]))
-            start, end = (frames.frame(n * stride).timeStampSeconds for n in (0, header.nt - 1))
-            interval = _units.positive((end - start) / (header.nt - 1))
+        lasers = [_recorded(file, "exWavelen", "C", n) for n in range(header.nc)]
+        start, end = (_recorded(file, "timeStampSeconds", "T", n) for n in (0, header.nt - 1))
+        first, last = (_recorded(file, "stageZCoord", "Z", n) for n in (0, header.nz - 1))
         steps = {"Z": header.dz, "Y": header.dy, "X": header.dx}
         treated = b"DECON3D" in getattr(file, "_title", b"")
         series = Series(
             mapped(path, partial(_deltavision_pixels, path.absolute())),
             file.axes,
-            _units.known({a: _units.positive(f"{size:.7g}") for a, size in steps.items()}),
-            time_interval=interval,
-            channels=tuple(Channel(None, "widefield", _units.positive(wave)) for wave in waves),
+            _units.known({a: _units.magnitude(f"{size:.7g}") for a, size in steps.items()}),
+            time_interval=_units.positive((end - start) / max(header.nt - 1, 1)),
+            channels=tuple(
+                Channel(None, "widefield", _units.positive(wave), _units.positive(laser))
+                for wave, laser in zip(waves, lasers, strict=True)
+            ),
+            towards_coverslip=_units.falls(last - first or header.dz),
             na=float(aperture[1]) if aperture else None,
-            notes=("The file says that it has been deconvolved already.",) * treated,
+            notes=("The file says that it has been deconvolved already.",) if treated else (),
             source=path,
         )
     return squeezed(series)
+
+
+def _recorded(file: Any, name: str, axis: str, index: int) -> float:
+    """Read a value of the extended header for one index along an axis, or 0 if it has none."""
+    if not file.ext_hdr or file.hdr.n_floats < _FLOATS_PER_PLANE:
+        return 0
+    stride = int(np.prod(file.shape[file.axes.index(axis) + 1 : -2]))
+    return getattr(file.ext_hdr.frame(index * stride), name)
 
 
 def _deltavision_pixels(path: Path) -> np.ndarray:

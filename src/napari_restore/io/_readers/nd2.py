@@ -15,15 +15,19 @@ from napari_restore.io._readers.lazy import Opened, by_frame
 from napari_restore.io._readers.whole import whole_frames
 from napari_restore.io._series import Channel, Series
 
+# These move each point's light back to where a closed pinhole would have put it.
+_REASSIGNING = ("iSIM", "RCM", "sora")
 # Nikon's flags, in the order in which they decide.
 _MODALITIES = {
     **dict.fromkeys(("brightfield", "phaseContrast", "diContrast"), _units.BRIGHT_FIELD),
     "transmitDetector": _units.BRIGHT_FIELD,
+    **dict.fromkeys(("SIM", "liveSR"), "StructuredIllumination"),
+    **dict.fromkeys(_REASSIGNING, "confocal"),
     "multiphoton": _units.MODES["two_photon"],
     "spinningDiskConfocal": _units.MODES["spinning_disk"],
-    "laserScanConfocal": "confocal",
+    **dict.fromkeys(("laserScanConfocal", "dsdConfocal"), "confocal"),
     **dict.fromkeys(("sweptFieldConfocalSlit", "sweptFieldConfocalPinhole"), "confocal"),
-    "camera": "widefield",
+    **dict.fromkeys(("camera", "TIRF"), "widefield"),
 }
 
 
@@ -39,6 +43,9 @@ def read(dataset: Dataset) -> list[Series]:
         stored = file.attributes.sequenceCount
         fields = _optics(list(file.metadata.channels or ()))
         fields["time_interval"] = _interval(file, loops, stored) if "T" in loops else None
+        fields["towards_coverslip"] = any(
+            not loop.parameters.bottomToTop for loop in file.experiment if loop.type == "ZStackLoop"
+        )
     axes = "".join(name if len(name) == 1 else "Q" for name in sizes)
     present = np.arange(math.prod(leading)).reshape(leading) < stored
     return whole_frames(Series(data, axes, source=path, **fields), present)
@@ -69,6 +76,7 @@ def _channel(stored: Any) -> Channel:
         modality=next((kind for flag, kind in _MODALITIES.items() if flag in flags), None),
         emission_nm=_units.positive(stored.channel.emissionLambdaNm),
         excitation_nm=_units.positive(stored.channel.excitationLambdaNm),
+        pinhole_au=_units.CLOSED_PINHOLE_AU if {*flags} & {*_REASSIGNING} else None,
         pinhole_um=_units.positive(stored.microscope.pinholeDiameterUm),
     )
 

@@ -27,7 +27,8 @@ def arrange(file: tifffile.TiffFile) -> tuple[np.ndarray, str, dict[str, Any]]:
     saved = get("hChannels.channelSave") or [
         number for number in range(1, 5) if get(f"state.acq.savingChannel{number}")
     ]
-    if not (channels := [Channel(f"Channel {number}") for number in np.ravel(saved)]):
+    channels = [Channel(f"Channel {n}", _units.MODES["two_photon"]) for n in np.ravel(saved)]
+    if not channels:
         return unknown
     slices = get("hStackManager.actualNumSlices", "hStackManager.numSlices")
     slices = slices or get("state.acq.numberOfZSlices") or 1
@@ -51,7 +52,8 @@ def arrange(file: tifffile.TiffFile) -> tuple[np.ndarray, str, dict[str, Any]]:
             return unknown
         starts, axes = np.arange(slices * each).reshape(slices, each), "ZTC"
     step = get("hStackManager.actualStackZStepSize", "hStackManager.stackZStepSize")
-    step = _units.positive(str(step or get("state.acq.zStepSize")).lstrip("-"))
+    step = step or get("state.acq.zStepSize")
+    fields["towards_coverslip"] = _units.falls(step)
     numbers = starts[..., None] * len(channels) + np.arange(len(channels))
-    sizes = {"Z": step} if step and slices > 1 else {}
+    sizes = _units.known({"Z": _units.magnitude(step)}) if slices > 1 else {}
     return numbers, axes, {**fields, "channels": tuple(channels), "voxel_size": sizes}

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import tifffile
 
-from napari_restore.io import _units
+from napari_restore.io import _ome_xml, _units
 from napari_restore.io._axes import guessed_size
 from napari_restore.io._readers import zeiss
 from napari_restore.io._series import Channel
@@ -38,21 +40,27 @@ def _imagej(file: tifffile.TiffFile, axes: str, count: int) -> dict[str, Any]:
     if unit is None and (sizes["X"] or 0) > 50:  # so do dots per centimetre
         sizes = {}
     # ImageJ leaves out a z-step of exactly 1, and stores a downward scan as a negative one.
-    omitted = unit and "Z" in axes and "spacing" not in imagej
-    step = str(imagej.get("spacing", 1 if omitted else "")).lstrip("-")
-    sizes["Z"] = _units.micrometres(step, imagej.get("zunit", unit))
+    omitted = (
+        _units.micrometres(1, imagej.get("zunit", unit)) == 1
+        and "Z" in axes
+        and "spacing" not in imagej
+    )
+    step = imagej.get("spacing", 1 if omitted else None)
+    sizes["Z"] = _units.micrometres(_units.magnitude(step), imagej.get("zunit", unit))
     fields: dict[str, Any] = {
         "voxel_size": _units.known(sizes),
         "time_interval": _units.seconds(imagej.get("finterval"), imagej.get("tunit", "s")),
+        "towards_coverslip": _units.falls(step),
     }
-    if omitted and sizes["Z"]:
-        cause = f"The file gives no voxel size for Z, so ImageJ's {sizes['Z']:g} µm was taken."
+    if omitted:
+        cause = "The file gives no voxel size for Z, so ImageJ's 1 µm was taken."
         fields["notes"] = (guessed_size(cause),)
     labels = imagej.get("Labels")
     # Labels belong to planes. They name channels only if every slice repeats them.
     if count > 1 and isinstance(labels, list) and labels == labels[:count] * (len(labels) // count):
         fields["channels"] = tuple(Channel(label or None) for label in labels[:count])
     optics = zeiss.from_fiji_info(str(imagej.get("Info", "")), count)
+    fields["towards_coverslip"] |= optics.pop("towards_coverslip", False)
     return fields | optics | {"notes": fields.get("notes", ()) + optics.get("notes", ())}
 
 
@@ -63,15 +71,22 @@ def _micro_manager(file: tifffile.TiffFile, fields: dict[str, Any]) -> dict[str,
     # Version 2 keeps the pixel size with each plane. It is 0 for an objective never calibrated.
     if (pixel := plane.get("PixelSizeUm", summary.get("PixelSize_um"))) is not None:
         sizes |= dict.fromkeys("YX", _units.positive(pixel))
-    if step := _units.positive(str(summary.get("z-step_um")).lstrip("-")):
-        sizes["Z"], fields = step, fields | {"notes": ()}
+    if step := _units.number(summary.get("z-step_um")):
+        sizes["Z"], fields = abs(step), fields | {"notes": (), "towards_coverslip": step < 0}
     names = summary.get("ChNames") or [plane.get("Channel")]
-    interval = _units.seconds(summary.get("Interval_ms"), "ms")
+    interval = _units.seconds(summary.get("Interval_ms") or summary.get("WaitInterval"), "ms")
     return fields | {
         "voxel_size": _units.known(sizes),
-        "time_interval": interval or fields["time_interval"],
+        "time_interval": interval or _ome_interval(file) or fields["time_interval"],
         "channels": tuple(Channel(name or None) for name in names),
     }
+
+
+def _ome_interval(file: tifffile.TiffFile) -> float | None:
+    """Read the time step of a recording at full speed, for which none was asked."""
+    with contextlib.suppress(ParseError, IndexError):
+        return _ome_xml.parse(file.pages.first.description)[0]["time_interval"]
+    return None
 
 
 def _metaseries(file: tifffile.TiffFile) -> dict[str, Any]:
@@ -80,16 +95,18 @@ def _metaseries(file: tifffile.TiffFile) -> dict[str, Any]:
     sizes = {
         a: _units.micrometres(plane.get(f"spatial-calibration-{a.lower()}"), unit) for a in "YX"
     }
+    step = 0.0
     if file.pages.is_multipage:
         second = re.search(
             r'id="z-position"[^>]*value="([^"]+)"', file.pages[1].aspage().description
         )
         if second and "z-position" in plane:
-            sizes["Z"] = round(abs(float(second[1]) - plane["z-position"]), 6)
+            step = round(float(second[1]) - plane["z-position"], 6)
     name, wavelength = plane.get("_IllumSetting_"), _units.positive(plane.get("wavelength"))
     note = f"MetaMorph's one wavelength, {wavelength or 0:g} nm, was taken as the emission."
     return {
-        "voxel_size": _units.known(sizes),
+        "voxel_size": _units.known(sizes | {"Z": abs(step)}),
+        "towards_coverslip": step < 0,
         "channels": (Channel(name or plane.get("image-name") or None, emission_nm=wavelength),),
         "na": _units.positive(plane.get("_MagNA_")),
         "immersion_index": _units.positive(plane.get("_MagRI_")),
@@ -100,5 +117,6 @@ def _metaseries(file: tifffile.TiffFile) -> dict[str, Any]:
 def _stk(header: dict[str, Any]) -> dict[str, Any]:
     unit = header.get("CalibrationUnits") if header.get("SpatialCalibration") else ""
     sizes = {axis: _units.micrometres(header.get(f"{axis}Calibration"), unit) for axis in "YX"}
-    sizes["Z"] = _units.micrometres(abs(header.get("ZDistance", [0])[0]), unit)
-    return {"voxel_size": _units.known(sizes)}
+    step = header.get("ZDistance", [0])[0]
+    sizes["Z"] = _units.micrometres(abs(step), unit)
+    return {"voxel_size": _units.known(sizes), "towards_coverslip": _units.falls(step)}

@@ -14,15 +14,16 @@ from napari_restore.io import _units
 from napari_restore.io._axes import squeezed, with_note
 from napari_restore.io._datasets import Dataset
 from napari_restore.io._errors import damaged
+from napari_restore.io._readers import zeiss
 from napari_restore.io._readers.lazy import Opened, by_frame
+from napari_restore.io._readers.settings import all_at, at
 from napari_restore.io._readers.whole import whole_frames
 from napari_restore.io._series import SPACE, Channel, Series
 
 _MISSING = {"missing_planes", "missing_file"}
 # Checking these would decode every pixel.
 _UNCHECKED = (".ims", ".vsi")
-# One of the 32 elements of a detector that spans 1.25 Airy units.
-_AIRYSCAN_ELEMENT_AU = 0.2
+_LASER_SCANNERS = (".oib", ".oif", ".oir")
 
 
 def read(dataset: Dataset) -> list[Series]:
@@ -36,11 +37,16 @@ def read(dataset: Dataset) -> list[Series]:
         if "truncated" in faults:
             raise damaged(path, faults["truncated"])
         doubt = next((text for code, text in faults.items() if code not in _MISSING), None)
-        zeiss = _zeiss_settings(file) if path.suffix.lower() == ".czi" else {}
+        settings = file.vendor
         for image in file.images:
-            series = _with_zeiss(_series(path, file, image), zeiss)
+            if image.get("extra", {}).get("kind") == "reference":  # an overview
+                continue
+            series = _with_settings(_series(path, file, image), settings)
             series = with_note(series, doubt and f"Check the image: its reader says '{doubt}'.")
             present = _present(file, image) if faults else np.ones(1, bool)
+            if flat := _flat_channels(series, settings):
+                present = np.broadcast_to(present, series.data.shape[:3]).copy()
+                present[:, flat, 1:] = False
             for part in whole_frames(_as_detector_element(series, image, file.images), present):
                 found.append(squeezed(part))
     return found
@@ -52,14 +58,19 @@ def _series(path: Path, file: Any, image: Any) -> Series:
     plane = Opened(partial(openreadout.File, path.absolute()), partial(_part, number))
     leading = (image["size_t"], image["size_c"], image["size_z"])
     sizes, objective = image.get("physical_size", {}), image.get("objective", {})
+    steps = {a: _units.magnitude(sizes.get(a.lower())) for a in SPACE}
+    mode = image.get("extra", {}).get("microscope_mode")
     return Series(
         by_frame(path, plane, leading, frame, file.dtype(number), in_parts=True),
         "TCZYX" + "S" * (samples > 1),
-        _units.known({a: _units.micrometres(sizes.get(a.lower()), "um") for a in SPACE}),
+        _units.known({a: _units.positive(step) for a, step in steps.items()}),
         time_interval=_interval(image),
-        channels=tuple(map(_channel, image["channels"])),
+        channels=tuple(_channel(channel, mode, path) for channel in image["channels"]),
         na=_units.positive(objective.get("lens_na")),
-        immersion_index=_units.immersion_index(objective.get("immersion")),
+        immersion_index=_units.immersion_index(
+            objective.get("immersion") or objective.get("model")
+        ),
+        towards_coverslip=_units.falls(sizes.get("z")),
         name=image.get("name"),
         source=path,
     )
@@ -77,13 +88,49 @@ def _interval(image: Any) -> float | None:
     return _units.positive(image.get("time_increment_s")) or _units.positive(measured)
 
 
-def _channel(channel: Any) -> Channel:
-    return Channel(
-        name=channel.get("name") or channel.get("fluorophore"),
-        modality=_units.modality(channel.get("acquisition_mode")),
-        emission_nm=_units.positive(channel.get("emission_nm")),
-        excitation_nm=_units.positive(channel.get("excitation_nm")),
-    )
+def _channel(channel: Any, mode: str | None, path: Path) -> Channel:
+    emission, laser = (_units.positive(channel.get(n)) for n in ("emission_nm", "excitation_nm"))
+    modality = _units.modality(channel.get("acquisition_mode")) or _units.modality(mode)
+    if path.suffix.lower() in _LASER_SCANNERS:
+        modality = modality or _units.scanning_mode(emission, laser)
+    return Channel(channel.get("name") or channel.get("fluorophore"), modality, emission, laser)
+
+
+def _with_settings(series: Series, settings: Any) -> Series:
+    """Add what OpenReadout leaves in the maker's own settings."""
+    if "ImageDocument" in settings:
+        return zeiss.with_czi(series, settings)
+    step = _z_step(settings, series.length("Z")) if series.length("Z") > 1 else None
+    if not step:
+        return series
+    # OpenReadout takes a negative step for an unknown one.
+    sizes = {"Z": abs(step), **series.voxel_size}
+    return replace(series, voxel_size=sizes, towards_coverslip=step < 0)
+
+
+def _z_step(settings: Any, planes: int) -> float | None:
+    """Find how far the focus moves from plane to plane, in micrometres of either sign."""
+
+    def between(node: Any, first: str, last: str, steps: int, unit: str | None) -> float | None:
+        start, end = (_units.position(at(node, name), unit) for name in (first, last))
+        return None if start is None or end is None else (end - start) / steps
+
+    if "nd" in settings:
+        return _units.number(at(settings, "nd/ZStepSize"))
+    for axis in (settings.get("main") or {}).values():  # OIF and OIB
+        if at(axis, "AxisCode") == "Z":
+            return between(axis, "StartPosition", "EndPosition", planes - 1, axis.get("PixUnit"))
+    for axis in all_at(settings, "image_properties/imageProperties/imageInfo/axis"):  # OIR
+        if at(axis, "axis") == "ZSTACK":
+            return between(axis, "startPosition", "endPosition", planes - 1, "um")
+    imaris = at(settings, "DataSetInfo/Image")
+    return between(imaris, "ExtMin2", "ExtMax2", planes, at(imaris, "Unit"))
+
+
+def _flat_channels(series: Series, settings: Any) -> list[int]:
+    """List MetaMorph's channels of one plane, which OpenReadout repeats through the stack."""
+    numbers = range(series.length("C") if series.length("Z") > 1 else 0)
+    return [n for n in numbers if at(settings, f"nd/WaveDoZ{n + 1}") == "FALSE"]
 
 
 def _present(file: Any, image: Any) -> np.ndarray:
@@ -95,33 +142,6 @@ def _present(file: Any, image: Any) -> np.ndarray:
         except openreadout.CorruptFileError:
             present[t, c, z] = False
     return present
-
-
-def _zeiss_settings(file: Any) -> dict[str, Any]:
-    settings = file.vendor
-    for name in ("ImageDocument", "Metadata", "Information", "Image"):
-        settings = _within(settings, name)
-    return settings
-
-
-def _within(settings: Any, name: str) -> Any:
-    return settings.get(name) or {} if isinstance(settings, dict) else {}
-
-
-def _with_zeiss(series: Series, settings: dict[str, Any]) -> Series:
-    """Add the pinholes and the immersion's own index, which only Zeiss's XML has."""
-    stored = _within(_within(_within(settings, "Dimensions"), "Channels"), "Channel")
-    channels = list(series.channels)
-    for number, each in enumerate(
-        (stored if isinstance(stored, list) else [stored])[: len(channels)]
-    ):
-        if channels[number].modality in ("confocal", _units.MODES["spinning_disk"]):
-            pinhole = _units.positive(_within(each, "PinholeSizeAiry"))
-            channels[number] = replace(channels[number], pinhole_au=pinhole)
-    index = _units.positive(_within(_within(settings, "ObjectiveSettings"), "RefractiveIndex"))
-    return replace(
-        series, channels=tuple(channels), immersion_index=index or series.immersion_index
-    )
 
 
 def _as_detector_element(series: Series, image: Any, images: list[Any]) -> Series:
@@ -136,10 +156,11 @@ def _as_detector_element(series: Series, image: Any, images: list[Any]) -> Serie
     channels = [series.channels[number] for number in kept]
     note = f"This is raw data in {count} phases. Each is a series, and they are not combined."
     if "airyscan" in str(image.get("instrument", {}).get("detector")).lower():
-        channels = [replace(channel, pinhole_au=_AIRYSCAN_ELEMENT_AU) for channel in channels]
+        channels = [replace(channel, pinhole_au=_units.CLOSED_PINHOLE_AU) for channel in channels]
         note = (
             f"This is raw Airyscan data. Each of the {count} detector elements is a series, with a "
-            f"pinhole taken as {_AIRYSCAN_ELEMENT_AU} Airy units, and they are not combined."
+            f"pinhole taken as {_units.CLOSED_PINHOLE_AU} Airy units, and they are not "
+            "combined."
         )
     note += f" {len(previews)} channel(s) stored for only some of them are left out." * any(
         previews

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_restore.io._axes import split, with_note
+from napari_restore.io._axes import split, squeezed, with_note
 from napari_restore.io._series import FileError, Series
 
 _NOUNS = {"T": "frames", "Z": "planes", "Q": "planes"}
@@ -17,7 +17,9 @@ class LeftOut(str):
 
 
 def whole_frames(series: Series, present: np.ndarray) -> list[Series]:
-    """Cut away what was never recorded, and say so. Positions become series.
+    """Cut away what was never recorded, and say so.
+
+    Positions become series, and so does a channel that skips planes or frames.
 
     `present` tells for each plane whether it is stored, and has the axes of `series` or the first
     of them.
@@ -29,7 +31,7 @@ def whole_frames(series: Series, present: np.ndarray) -> list[Series]:
     present = np.broadcast_to(present, np.broadcast_shapes(present.shape, tuple(lengths)))
     pairs = list(zip(split(series), split(replace(series, data=present)), strict=True))
     parts = [_cut(part, stored.data) for part, stored in pairs]
-    kept = [part for part in parts if part is not None]
+    kept = [part for found in parts for part in found[:1]]
     if not kept:
         raise FileError(
             f"{series.source} holds no whole frame: {np.count_nonzero(~present)} of "
@@ -37,12 +39,13 @@ def whole_frames(series: Series, present: np.ndarray) -> list[Series]:
         )
     if lost := [str(part.name) for (part, _), cut in zip(pairs, parts, strict=True) if not cut]:
         kept[0] = with_note(kept[0], LeftOut(f"Left out, with no whole frame: {', '.join(lost)}."))
-    return kept
+    return kept + [channel for found in parts for channel in found[1:]]
 
 
-def _cut(series: Series, present: np.ndarray) -> Series | None:
+def _cut(series: Series, present: np.ndarray) -> list[Series]:
+    """Return the whole frames and then the channels that stand apart, or nothing."""
     if present.all():
-        return series
+        return [series]
     axes = series.axes
     for axis in (a for a in _NOUNS if series.length(a) > 1):
         whole = _whole_along(present, axes, "C" + axis)
@@ -57,9 +60,10 @@ def _cut(series: Series, present: np.ndarray) -> Series | None:
                 "files, put them all together."
             )
         channels = np.flatnonzero(unbroken & (counts >= max(counts[unbroken].max() - 1, 1)))
-        return _first(_of_channels(series, channels), axis, int(counts[channels].min()))
+        main, *apart = _of_channels(series, present, channels)
+        return [_first(main, axis, int(counts[channels].min())), *apart]
     channels = np.flatnonzero(_whole_along(present, axes, "CT").all(axis=1))
-    return _of_channels(series, channels) if channels.size else None
+    return _of_channels(series, present, channels) if channels.size else []
 
 
 def _whole_along(present: np.ndarray, axes: str, pair: str) -> np.ndarray:
@@ -82,12 +86,47 @@ def _first(series: Series, axis: str, count: int) -> Series:
     return with_note(replace(series, data=data), note)
 
 
-def _of_channels(series: Series, kept: np.ndarray) -> Series:
+def _of_channels(series: Series, present: np.ndarray, kept: np.ndarray) -> list[Series]:
     count = series.length("C")
     if len(kept) == count:
-        return series
-    data = series.data[(slice(None),) * series.axes.index("C") + (kept,)]
-    channels = tuple(series.channels[n] for n in kept) if len(series.channels) == count else ()
-    others = ", ".join(str(number) for number in range(count) if number not in kept)
-    note = f"Channel {others} (from 0) was not recorded in every plane, and was left out."
-    return with_note(replace(series, data=data, channels=channels), note)
+        return [series]
+    main, apart = _taken(series, "C", kept), []
+    for number in sorted({*range(count)} - {*kept}):
+        alone = _alone(series, present.take([number], series.axes.index("C")), number)
+        fate = "is a series of its own" if alone else "was left out"
+        note = f"Channel {number} (from 0) was not recorded in every plane, and {fate}."
+        main = with_note(main, note)
+        apart += [with_note(alone, note)] if alone else []
+    return [main, *apart]
+
+
+def _alone(series: Series, present: np.ndarray, number: int) -> Series | None:
+    """Make a series of one channel's planes, if they lie on an even grid."""
+    series = _taken(series, "C", np.array([number]))
+    for index, axis in enumerate(series.axes):
+        if axis not in _NOUNS:
+            continue
+        others = tuple(other for other in range(present.ndim) if other != index)
+        recorded = np.flatnonzero(present.any(axis=others))
+        if not recorded.size or len(strides := set(np.diff(recorded).tolist())) > 1:
+            return None
+        series, present = _taken(series, axis, recorded), present.take(recorded, index)
+        stride = max(strides, default=1)
+        if axis == "T" and series.time_interval:
+            series = replace(series, time_interval=series.time_interval * stride)
+        elif size := series.voxel_size.get(axis):
+            series = replace(series, voxel_size={**series.voxel_size, axis: size * stride})
+    name = f"{series.name or ''} C{number}".strip()
+    return squeezed(replace(series, name=name)) if present.all() else None
+
+
+def _taken(series: Series, axis: str, indices: np.ndarray) -> Series:
+    data, channels = (
+        series.data[(slice(None),) * series.axes.index(axis) + (indices,)],
+        series.channels,
+    )
+    if axis == "C":
+        channels = (
+            tuple(channels[n] for n in indices) if len(channels) == series.length("C") else ()
+        )
+    return replace(series, data=data, channels=channels)

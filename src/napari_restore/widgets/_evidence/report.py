@@ -126,7 +126,11 @@ class Report(Form):
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write the result. A lazy one is computed as it is written, and then opened."""
         result, stack, path = self._current().result, self._current().stack, Path(path)
-        series, recipe, title = stack.series(result.image), result.recipe, f"{stack.title} restored"
+        series, recipe, title = (
+            stack.to_save(result.image),
+            result.recipe,
+            f"{stack.title} restored",
+        )
         lazy, panel, storage = is_lazy(series.data), self._panel, self.storage.value
 
         def work(job: Job) -> Any:
