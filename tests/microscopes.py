@@ -80,7 +80,7 @@ def micro_manager(path, planes, summary, pixel_um):
     path.write_bytes(header + text + body + struct.pack("<II", 3453623, len(planes)) + index)
 
 
-def lif(path, axes, data, steps, settings=""):
+def lif(path, axes, data, steps, settings="", kind="Confocal"):
     """Write one image. `steps` has the step of each axis in metres or seconds; L is wavelength."""
     numbers = {"X": 1, "Y": 2, "Z": 3, "T": 4, "L": 5, "M": 10}
     strides = dict(zip(axes, data.strides, strict=True))
@@ -103,9 +103,9 @@ def lif(path, axes, data, steps, settings=""):
         '<LMSDataContainerHeader Version="2"><Element Name="project"><Data><Experiment/></Data>'
         '<Children><Element Name="cell"><Data><Image><ImageDescription>'
         f"<Channels>{channels}</Channels><Dimensions>{dimensions}</Dimensions></ImageDescription>"
-        '<Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition NumericalAperture="1.3" '
+        f'<Attachment Name="HardwareSetting"><ATL{kind}SettingDefinition NumericalAperture="1.3" '
         'RefractionIndex="1.46" PinholeAiry="0.8" EmissionWavelengthForPinholeAiryCalculation='
-        f'"600">{settings}</ATLConfocalSettingDefinition></Attachment></Image></Data>'
+        f'"600">{settings}</ATL{kind}SettingDefinition></Attachment></Image></Data>'
         f'<Memory Size="{data.size}" MemoryBlockID="M"/>'
         "</Element></Children></Element></LMSDataContainerHeader>"
     )

@@ -93,6 +93,18 @@ def test_planes_with_a_time_step_and_no_z_step_are_refused(cli):
     assert (frames.axes, frames.time_interval, stack.axes) == ("TYX", 0.5, "ZYX")
 
 
+def test_the_direction_of_z_reaches_the_psf(cli):
+    sizes, light = {"Z": 0.3, "Y": 0.1, "X": 0.1}, (io.Channel(None, "confocal", 520),)
+    stack = io.Series(
+        pixels(4, 16, 16), "ZYX", sizes, channels=light, na=1.2, towards_coverslip=True
+    )
+    io.write("a.ome.tif", stack)
+    cli("run a.ome.tif -o b.ome.tif --strength 0.1 --max-iterations 1")
+    (result,) = io.read("b.ome.tif")
+    assert result.towards_coverslip
+    assert nr.Recipe.from_json(result.recipe).psf.optics.towards_coverslip
+
+
 def test_one_scale_for_a_whole_batch(cli, save, load):
     dim = save("in/dim.tif")
     io.write("in/bright.tif", io.Series(dim * 30, "YX"))

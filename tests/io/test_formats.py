@@ -3,6 +3,7 @@
 import errno
 import locale
 import pickle
+import struct
 import sys
 from dataclasses import astuple
 from pathlib import Path
@@ -137,6 +138,17 @@ def test_lif_wavelengths_of_a_sequential_scan(tmp_path):
     ]
     assert channels(scan(920, 1), scan(920, 2))[0][:3] == ("MultiPhotonMicroscopy", 480, 920)
     assert channels(scan(561, 2)) == [("confocal", None, None, 0.8)] * 2
+
+
+def test_lif_wavelengths_of_a_camera(tmp_path):
+    cubes = (
+        '<WideFieldChannelConfigurator><WideFieldChannelInfo ContrastingMethodName="FLUO" '
+        'EmissionWavelength="527"/><WideFieldChannelInfo ContrastingMethodName="TL-BF"/>'
+        "</WideFieldChannelConfigurator>"
+    )
+    lif(tmp_path / "a.lif", "CYX", pixels(2, 8, 9, dtype="uint8"), STEPS, cubes, "Camera")
+    found = [(each.modality, each.emission_nm) for each in read(tmp_path / "a.lif").channels]
+    assert found == [("widefield", 527), ("BrightField", None)]
 
 
 def test_czi_names_the_objective_that_detects_and_the_direction():
@@ -378,6 +390,20 @@ def test_deltavision(tmp_path, name):
     assert (series.axes, series.spacing, series.na) == ("ZYX", (0.25, 0.1, 0.1), 1.35)
     assert series.channels == (io.Channel(None, "widefield", 525),)
     np.testing.assert_array_equal(series.data, stack[:, ::-1])
+
+
+def test_deltavision_with_its_extended_header(tmp_path):
+    import mrc
+
+    path, planes = tmp_path / "a.dv", np.zeros((3, 40), "<f4")  # 8 integers, then 32 floats
+    mrc.save(pixels(3, 8, 9), str(path), metadata={"wave": [525, 0, 0, 0, 0]})
+    planes[:, 8 + 4], planes[:, 8 + 10] = (5, 4.75, 4.5), 475
+    raw = bytearray(path.read_bytes())
+    struct.pack_into("<i", raw, 92, planes.nbytes)
+    struct.pack_into("<2h", raw, 128, 8, 32)
+    path.write_bytes(raw[:1024] + planes.tobytes() + raw[1024:])
+    series = read(path)
+    assert (series.towards_coverslip, series.channels[0].excitation_nm) == (True, 475)
 
 
 def test_mrc(tmp_path):

@@ -42,7 +42,8 @@ def as_series(
 def as_view(series: Series, setup: int) -> Series:
     """Describe a stack of BigDataViewer, whose voxel size is in an XML file beside the pixels."""
     assert series.source is not None
-    series, xml = replace(series, axes="ZYX", notes=()), series.source.with_suffix(".xml")
+    xml = series.source.with_suffix(".xml")
+    series = replace(series, axes="ZYX", notes=())
     for view in ElementTree.parse(xml).iterfind(".//ViewSetup") if xml.is_file() else ():
         if view.findtext("id") == str(setup):
             steps = view.findtext("voxelSize/size", "").split()
