@@ -395,9 +395,9 @@ def test_deltavision(tmp_path, name):
 def test_deltavision_with_its_extended_header(tmp_path):
     import mrc
 
-    path, planes = tmp_path / "a.dv", np.zeros((3, 40), "<f4")  # 8 integers, then 32 floats
-    mrc.save(pixels(3, 8, 9), str(path), metadata={"wave": [525, 0, 0, 0, 0]})
-    planes[:, 8 + 4], planes[:, 8 + 10] = (5, 4.75, 4.5), 475
+    path, planes = tmp_path / "a.dv", np.zeros((5, 40), "<f4")  # 8 integers, then 32 floats
+    mrc.save(pixels(5, 8, 9), str(path), metadata={"wave": [525, 0, 0, 0, 0]})
+    planes[:, 8 + 4], planes[:, 8 + 10] = (5, 4.75, 4.5, 4.25, 4), 475
     raw = bytearray(path.read_bytes())
     struct.pack_into("<i", raw, 92, planes.nbytes)
     struct.pack_into("<2h", raw, 128, 8, 32)
