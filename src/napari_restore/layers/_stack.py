@@ -53,7 +53,7 @@ class Part:
         metadata = {key: item for key, item in layer.metadata.items() if key not in _OF_ONE_RUN}
         record = Record.of(layer)
         if record.role is None and (file := geometry.original_file(layer)):
-            names = ("na", "immersion_index", "channels", "intensity_scale")
+            names = ("na", "immersion_index", "channels", "intensity_scale", "towards_coverslip")
             # What a file lacks of its axes and voxel size is said of the layer itself.
             notes = without(without(file, GuessedAxes), GuessedSize).notes
             members = tuple(map(str, filter(None, (file.source, *file.members))))
@@ -226,8 +226,13 @@ class Stack:
             source=Path(path) if path else None,
             members=tuple(map(Path, first.record.members)),
             intensity_scale=first.record.intensity_scale,
+            towards_coverslip=first.record.towards_coverslip,
             as_stored=self.as_stored.series() if self.as_stored else None,
         )
+
+    def to_save(self, data: Any) -> io.Series:
+        """Describe `data` as `series` does, with all that places the layers on the screen."""
+        return geometry.placed(self.series(data), self.parts[0].place, self.own_axes)
 
     def outputs(
         self, data: Any, suffix: str, *, numbered: bool = True, **record: Any
