@@ -149,6 +149,19 @@ def test_every_kind_of_psf_keeps_its_width_in_micrometres():
     assert widths == pytest.approx([psfs[0].widths[0], 2.355 * 1.5 * 0.08, 0.04], rel=0.08)
 
 
+def test_a_stack_recorded_the_other_way_gets_mirrored_psfs():
+    sizes = {"Z": 0.3, "Y": 0.1, "X": 0.1}
+    away = replace(image(DAPI, GFP), data=blank((2, 9, 8, 8)), axes="CZYX", voxel_size=sizes)
+    deep, _ = io.psfs_from_optics(away, shape=(9, 9, 9), sample_index=1.47, depth_um=20)
+    measured = np.zeros((4, 3, 3))
+    measured[:, 1, 1] = 1, 2, 9, 4
+    recipe = made_on(away, psf=[deep, measured])
+    first, second = nr.match_recipe(recipe, replace(away, towards_coverslip=True)).psf
+    assert not np.allclose(deep.array, deep.array[::-1], atol=1e-5)
+    np.testing.assert_allclose(first.array, deep.array[::-1], atol=1e-6)
+    assert second.array[:, 1, 1].tolist() == [0, 4, 9, 2, 1]
+
+
 def test_the_voxel_size_follows_the_axes():
     stack = io.Series(blank((4, 4, 4)), "ZYX")
     recipe = nr.Recipe(axes="XYZ", spacing=(0.1, 0.15, 0.3))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,25 @@ def with_extend(blurs: Any, extend: bool | str | None) -> Any:
     if isinstance(blurs, CrossChannelPSF):
         return CrossChannelPSF(with_extend(blurs.kernels, extend), blurs.weights)
     return blurs._changed(extend=SWITCH.check("psf_extend", extend))
+
+
+def mirrored(blurs: Any, depth: int) -> Any:
+    """Turn PSFs over for a stack that was recorded the other way. `depth` is the arrays' Z axis."""
+    if isinstance(blurs, tuple):
+        return tuple(mirrored(each, depth) for each in blurs)
+    if isinstance(blurs, CrossChannelPSF):
+        return CrossChannelPSF(mirrored(blurs.kernels, depth), blurs.weights)
+    if blurs is None or len(blurs.axes or blurs.shape) < 3:
+        return blurs
+    if optics := blurs.optics:
+        ends = {name: getattr(optics, name) for name in ("depth_um", "spherical")}
+        swapped: dict[str, Any] = {name: pair[::-1] for name, pair in ends.items() if np.ndim(pair)}
+        optics = replace(optics, **swapped, towards_coverslip=not optics.towards_coverslip)
+        return PSF._from_optics(optics, blurs.axes)._changed(extend=blurs.extend)
+    # The origin is at size // 2, where flipping leaves it only for an odd size.
+    padding = [(0, int(axis == depth and n % 2 == 0)) for axis, n in enumerate(blurs.shape)]
+    array = np.flip(np.pad(blurs.array, padding, constant_values=blurs.array.min()), depth)
+    return PSF(array, blurs.spacing, blurs.centre, blurs.pedestal, extend=blurs.extend)
 
 
 def mixing(blurs: Blurs, weights: ArrayLike) -> CrossChannelPSF:

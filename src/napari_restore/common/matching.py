@@ -16,7 +16,7 @@ from ..psf import CrossChannelPSF
 from ..recipe.acquisition import Acquisition, RecordedChannel
 from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe
-from .blurs import of_channels
+from .blurs import mirrored, of_channels
 from .channels import describe_channel, pair_channels, saved_channels, with_channels
 from .spacing import with_voxel_size
 from .values import one_or_each, vary
@@ -64,6 +64,9 @@ def match_recipe(
     found, stored = acquisition_of(replace(series, as_stored=None)), acquisition_of(series)
     recipe = _in_order(recipe, found, stored, force_recipe)
     _check_optics(recipe, found, force_recipe)
+    if recipe.acquisition and recipe.acquisition.towards_coverslip != stored.towards_coverslip:
+        depth = space_of((recipe.axes or "ZYX").upper()).find("Z")
+        recipe = replace(recipe, psf=mirrored(recipe.psf, depth))
     recipe = with_voxel_size(recipe, series, given="spacing" in keep)
     if of_noise:
         noises = recipe.noise if isinstance(recipe.noise, tuple) else (recipe.noise,)
@@ -83,7 +86,7 @@ def acquisition_of(series: io.Series) -> Acquisition:
     index = stored.immersion_index if (stored.immersion_index or 0) > (stored.na or 0) else None
     z, y, x = (sizes.get(axis) if axis in space_of(series.axes) else None for axis in "ZYX")
     recorded = () if is_rgb else tuple(map(_recorded, channels))
-    return Acquisition(stored.na or None, index, z, y, x, recorded)
+    return Acquisition(stored.na or None, index, z, y, x, recorded, bool(stored.towards_coverslip))
 
 
 def _recorded(channel: io.Channel) -> RecordedChannel:

@@ -41,6 +41,7 @@ class Acquisition(Declared):
     voxel_y: float | None = parameter(None, "Pixel height.", **_POSITIVE)
     voxel_x: float | None = parameter(None, "Pixel width.", **_POSITIVE)
     channels: tuple[RecordedChannel, ...] = ()
+    towards_coverslip: bool = parameter(False, "Each plane is nearer the coverslip.", bool)
 
     def voxel_size(self, axis: str) -> float | None:
         """Return the size along Z, Y or X."""
