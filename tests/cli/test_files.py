@@ -82,12 +82,35 @@ def test_the_fields_of_a_plate_keep_their_outputs(cli, save):
     assert "0 written, 2 done already" in cli(f"run plate.zarr -o out {QUICK} --resume")
 
 
+def test_planes_with_a_time_step_and_no_z_step_are_refused(cli):
+    frames = np.random.default_rng(0).poisson(50, (6, 16, 16)).astype("u2")
+    metadata = {"axes": "ZYX", "finterval": 0.5, "unit": "um"}
+    tifffile.imwrite("a.tif", frames, imagej=True, resolution=(10, 10), metadata=metadata)
+    assert "Give --axes TYX for a time series" in cli(f"run a.tif -o out {QUICK}", 1)
+    cli(f"run a.tif -o frames.ome.tif --axes TYX {QUICK}")
+    cli(f"run a.tif -o stack.ome.tif --spacing 1,0.1,0.1 {QUICK}")
+    (frames,), (stack,) = io.read("frames.ome.tif"), io.read("stack.ome.tif")
+    assert (frames.axes, frames.time_interval, stack.axes) == ("TYX", 0.5, "ZYX")
+
+
+def test_the_direction_of_z_reaches_the_psf(cli):
+    sizes, light = {"Z": 0.3, "Y": 0.1, "X": 0.1}, (io.Channel(None, "confocal", 520),)
+    stack = io.Series(
+        pixels(4, 16, 16), "ZYX", sizes, channels=light, na=1.2, towards_coverslip=True
+    )
+    io.write("a.ome.tif", stack)
+    cli("run a.ome.tif -o b.ome.tif --strength 0.1 --max-iterations 1")
+    (result,) = io.read("b.ome.tif")
+    assert result.towards_coverslip
+    assert nr.Recipe.from_json(result.recipe).psf.optics.towards_coverslip
+
+
 def test_one_scale_for_a_whole_batch(cli, save, load):
     dim = save("in/dim.tif")
     io.write("in/bright.tif", io.Series(dim * 30, "YX"))
     stored = "--dtype uint16 --intensity-scale 16 --compress"
     printed = cli(f"run in -o out {QUICK} {stored}")
-    assert printed.count("were clipped") == 1
+    assert printed.count("float32 was kept") == 1
     assert "--intensity-scale 8 would fit the brightest" in printed
     assert [io.read(f"out/{name}")[0].intensity_scale for name in outputs()] == [16, 16]
     expected = nr.restore(dim, strength=0.1, max_iterations=2).image

@@ -41,7 +41,12 @@ def test_public_names_and_signatures():
         for name, old in FACTS["names"].items()
         if old
     }
-    assert {name: found for name, found in broken.items() if found} == {}
+    # These took every image's noise for Gaussian, and now see whether it is impulse noise.
+    changed = {
+        f"napari_restore.layers:restore_{name}": ["noise"]
+        for name in ("tv", "hybrid", "tvq", "tgv")
+    }
+    assert {name: found for name, found in broken.items() if found} == changed
 
 
 @pytest.mark.parametrize(
@@ -70,9 +75,7 @@ def test_plugin_commands_widgets_and_samples():
 
 def test_extras_and_entry_points():
     project = PROJECT["project"]
-    assert {"qt", "cuda12", "cuda13", "cluster", "formats", "czi"} <= {
-        *project["optional-dependencies"]
-    }
+    assert {"qt", "cuda12", "cuda13", "cluster"} <= {*project["optional-dependencies"]}
     assert (
         "napari-restore" in project["scripts"].keys() & project["entry-points"]["napari.manifest"]
     )

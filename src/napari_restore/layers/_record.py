@@ -30,7 +30,7 @@ class Record:
         The layer's place in its family, which the order of the layer list need not keep.
     axes : str or None
         A letter for each dimension of the data.
-    na, immersion_index, channels
+    na, immersion_index, channels, towards_coverslip
         The optics, as in a file.
     made_for : str or None
         The name of the layer that a PSF, a mask or a result belongs to.
@@ -46,7 +46,7 @@ class Record:
         The file that the data were read from, which no result may replace.
     by_colour : bool
         A mask's labels stand for sets of an RGB image's colours.
-    intensity_scale, members
+    intensity_scale, members, notes
         As in a file's series.
     """
 
@@ -67,6 +67,8 @@ class Record:
     by_colour: bool = False
     intensity_scale: float = 1.0
     members: tuple[str, ...] = ()
+    towards_coverslip: bool = False
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, layer: Layer) -> Record:
