@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ._atomic import write_atomically
 from .messages import Message
 from .model.block import Outcome
 from .recipe.format import MOST_CHARACTERS, decode, encode
@@ -80,12 +81,7 @@ class Recipe(Settings):
         if not overwrite and path.exists() and path.stat().st_size and path.read_bytes() != content:
             remedies = "Choose another name.", "Or pass {overwrite}."
             raise FileExistsError(Message(f"{path} exists.", *remedies, overwrite=True))
-        draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
-        try:
-            draft.write_bytes(content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        write_atomically(path, content)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Recipe:

@@ -10,12 +10,14 @@ from typing import Any, Generic
 import numpy as np
 
 from .backend.devices import choose_device, device_namespace, is_compiled
+from .backend.limits import memory_below_cap
 from .backend.memory import release_host_memory, working_on
 from .diagnostics import review
 from .estimate.choose import Chooser
 from .estimate.haze import Surroundings
 from .inputs.checks import check_values, open_source
 from .inputs.saturation import UNSEEN
+from .messages import Message
 from .model.block import Outcome
 from .model.groups import Stored, freeze, group_channels
 from .model.model import Model
@@ -35,6 +37,7 @@ class Restorer(Generic[Stored]):
     Beyond the arguments of `restore`, `names` has one for each channel, for the warnings, and
     `tile` fixes the size of the tiles' cores in Z, Y and X, to carry on a run that was begun with
     them. `watch` is told how each tile of a lazy result goes, and can stop one only by raising.
+    `remote` says that a cluster does those tiles, so this process's memory cap does not bind them.
     A crop may be given its `surroundings`, to take its haze from.
     """
 
@@ -51,6 +54,7 @@ class Restorer(Generic[Stored]):
         names: Sequence[str] = (),
         tile: tuple[int, ...] = (),
         watch: Callable[[Progress], None] | None = None,
+        remote: bool = False,
         surroundings: Surroundings | None = None,
     ) -> None:
         self.monitor = Monitor(callback, lambda block: self.source.unrestored())
@@ -59,7 +63,8 @@ class Restorer(Generic[Stored]):
         self._surroundings = surroundings
         self._names = names or [f"Channel {number}" for number in range(source.layout.channels)]
         self.device, self._asked_device = choose_device(device), device
-        self._budget, self._watch = memory_budget(memory, self.device), watch
+        self._budget = memory_budget(memory, self.device, remote)
+        self._watch = watch
         self._tile = tile[-len(source.shape) :]
         # Planning has a GPU compile its kernels, to learn whether they work.
         if self.device == "gpu" and not is_compiled("gpu"):
@@ -67,6 +72,12 @@ class Restorer(Generic[Stored]):
         drafts = [
             Tiler(g.as_given(), g.noises[0], g.priors[0], source, self.device) for g in self._groups
         ]
+        if tile and self.device == "cpu" and not remote:
+            needed = max(each.cost(self._tile) for each in drafts)
+            if needed > memory_below_cap():
+                cause = f"The tiles that were begun need {needed / 1e6:,.0f} MB of memory"
+                remedy = "Raise its cap, or start again with {overwrite} alone."
+                raise ValueError(Message(f"{cause}, which this process may not take.", remedy))
         self._is_whole = self._sizes(drafts) == source.shape and not source.lazy
         check_values(source, settings)
 
@@ -116,7 +127,7 @@ class Restorer(Generic[Stored]):
             return (
                 self.source.unrestored()
                 if monitor.cancelled
-                else restore_lazily(job, self._asked_device, self._watch)
+                else restore_lazily(job, self._asked_device, self._watch, self.review)
             )
         with working_on(self.device):
             image = restore_now(job, monitor.step("", start, 1 - start), residuals)

@@ -25,13 +25,13 @@ def cli(tmp_path, monkeypatch, capsys):
 def save(tmp_path):
     """Write a noisy picture of a blurred square, and return its pixels."""
 
-    def write(name, shape=(24, 26), axes="YX", seed=0, **fields):
+    def write(file, shape=(24, 26), axes="YX", seed=0, **fields):
         truth = np.full(shape, 20.0)
         truth[..., 6:15, 8:18] = 200
         psf = nr.psf.gaussian(5, 1)
         blurred = [nr.degrade(plane, psf) for plane in truth.reshape(-1, *shape[-2:])]
         pixels = np.random.default_rng(seed).poisson(blurred).astype("uint16").reshape(shape)
-        io.write(tmp_path / name, io.Series(pixels, axes, **fields), overwrite=True)
+        io.write(tmp_path / file, io.Series(pixels, axes, **fields), overwrite=True)
         return pixels
 
     return write

@@ -108,7 +108,7 @@ def test_a_full_disk(cli, save, monkeypatch):
     save("a.tif")
     monkeypatch.setattr(shutil, "disk_usage", lambda path: type("Usage", (), {"free": 100}))
     assert "could not be written" in cli(f"run a.tif -o out {QUICK}", 1)
-    assert os.listdir("out") == []
+    assert os.listdir() == ["a.tif"]
 
 
 def test_every_public_format_can_be_restored(cli, data_folder):

@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 from napari_restore import io
+from napari_restore.batch import page as batch_page
 from napari_restore.batch import pictures
 
 QUICK = "--strength 0.1 --max-iterations 2"
@@ -72,3 +73,68 @@ def test_projections_made_in_boxes_are_those_of_the_whole(monkeypatch, axes):
     shrunk = image[0, 1].reshape(5, 6, 2, 6, 3).max((2, 4))
     np.testing.assert_array_equal(top, shrunk.max(0))
     np.testing.assert_array_equal(side, shrunk.max(1))
+
+
+@pytest.mark.parametrize("stop", ["restored", "described"])
+def test_a_file_is_reported_though_its_run_was_stopped_just_after_it(cli, save, monkeypatch, stop):
+    def interrupt(*given):
+        raise KeyboardInterrupt
+
+    save("a.tif")
+    with monkeypatch.context() as patch:
+        patch.setattr(f"napari_restore.batch.page.{stop}", interrupt)
+        cli(f"run a.tif -o out {QUICK}", 130)
+    assert "1 done already" in cli(f"run a.tif -o out {QUICK} --resume")
+    page = Parsed("out/report.html")
+    assert (len(page.images), page.tags.count("section")) == (2, 1)
+    assert "Only noise is removed" in page.text
+    assert Path("out/a_restored.methods.txt").read_text(encoding="utf-8").strip() in page.text
+
+
+def test_overwriting_a_batch_does_not_rewrite_the_page_for_each_file(cli, save, monkeypatch):
+    for name in "abcd":
+        save(f"in/{name}.tif")
+    cli(f"run in -o out {QUICK}")
+    written, write = [], batch_page.write_atomically
+    monkeypatch.setattr(
+        batch_page, "write_atomically", lambda *given: written.append(given) or write(*given)
+    )
+    cli("run in -o out --strength 0.25 --max-iterations 2 --overwrite")
+    page = Parsed("out/report.html")
+    assert (len(written), len(page.images), page.text.count("Strength 0.25")) == (2, 8, 4)
+    assert "Strength 0.1," not in page.text
+
+
+@pytest.mark.parametrize("kind", ["ome-tiff", "ome-zarr"])
+def test_nothing_that_is_written_names_the_users_folders(cli, save, tmp_path, kind):
+    folder = "secret study/secret day"
+    save(f"{folder}/a.tif", name=r"C:\Users\secret\a.czi")
+    save(f"{folder}/b.tif", name="Project/Series 1")
+    Path(folder, "broken.tif").write_bytes(b"II")
+    for number, given in enumerate([folder, tmp_path / folder]):
+        cli(["run", given, "-o", f"out{number}", "--format", kind, *QUICK.split()], 1)
+        for path in filter(Path.is_file, Path(f"out{number}").rglob("*")):
+            assert b"secret" not in path.read_bytes()
+            assert tmp_path.name.encode() not in path.read_bytes()
+        assert "broken.tif" in Parsed(f"out{number}/report.html").text
+    names = [io.read(path)[0].name for path in sorted(Path("out0").glob("*.ome.*[fr]"))]
+    assert names == ["a.czi", "Project/Series 1"]
+
+
+def test_a_files_own_notes_are_told_first_and_kept(cli, save):
+    for name in "ab":
+        save(f"in/{name}.tif", intensity_scale=4.0)
+    note = "The stored values are 4 times the intensities."
+    printed = cli(f"run in -o out {QUICK}")
+    assert printed.index(f"note: a.tif: {note}") < printed.index("restoring")
+    assert f"note: b.tif: {note}" in printed
+    assert Parsed("out/report.html").text.count(note) == 2
+    assert f"when restored: {note}" in cli("info out/a_restored.ome.tif")
+
+
+def test_an_output_records_its_units(cli, save):
+    channels = io.Channel("a", "widefield", 520), io.Channel("b", "confocal", 520)
+    sizes = {"Z": 0.3, "Y": 0.1, "X": 0.1}
+    save("a.tif", (2, 5, 24, 26), "CZYX", voxel_size=sizes, channels=channels, na=1.3)
+    cli(f"run a.tif -o b.zarr {QUICK}")
+    assert " counts per µm of depth, counts\n" in cli("info b.zarr")

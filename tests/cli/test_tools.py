@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 
 import napari_restore as nr
@@ -106,3 +107,40 @@ def test_leaks_and_chromatic_shift_are_undone_and_kept_in_the_recipe(cli, load):
     found = ndimage.center_of_mass(np.maximum(image[1] - 300, 0))
     np.testing.assert_allclose(found, (44.5, 40.5), atol=0.15)
     assert "holds no leaks" in cli("run both.tif -o c.tif --leaks b.tif.recipe.json", 2)
+
+
+def test_the_psf_of_an_image_with_z_last_keeps_its_axes(cli, save):
+    optics = {"channels": (io.Channel("g", "confocal", 520),), "na": 1.3}
+    save("a.zarr", (8, 24, 26), "ZYX", voxel_size={"Z": 0.3, "Y": 0.1, "X": 0.1}, **optics)
+    np.save("b.npy", np.ones((24, 26, 8)))
+    cli("psf --like a.zarr -o a.tif")
+    options = "--axes YXZ --spacing 0.1,0.1,0.3 --na 1.3 --wavelength-nm 520 --modality confocal"
+    cli(f"psf --like b.npy -o b.tif {options}")
+    (first,), (second,) = io.read("a.tif"), io.read("b.tif")
+    assert (second.axes, second.voxel_size) == (first.axes, first.voxel_size)
+    np.testing.assert_allclose(second.data, first.data, rtol=1e-5)
+
+
+@pytest.mark.parametrize("planes", [2, 3, 4])
+def test_a_few_unnamed_planes_are_not_taken_for_a_stack(cli, load, planes):
+    image = np.random.default_rng(0).poisson(50, (5, 20, 20)).astype("uint16")
+    for name, part in ("a.tif", image[:planes]), ("deep.tif", image):
+        tifffile.imwrite(name, part, photometric="minisblack", metadata=None)
+    for command, status in (
+        ("run a.tif -o out", 1),
+        ("degrade a.tif -o out --noise poisson", 1),
+        ("detect a.tif -o out", 1),
+        ("estimate a.tif -o out.json", 2),
+        ("psf --beads a.tif -o out.tif", 2),
+    ):
+        expected = (
+            f"{planes} planes may be channels or a Z stack. Say which with --axes: CYX or ZYX."
+        )
+        assert expected in cli(command, status)
+    for given, axes in (
+        ("a.tif --axes CYX", "CYX"),
+        ("a.tif --spacing 0.3,0.1,0.1", "ZYX"),
+        ("deep.tif", "ZYX"),
+    ):
+        cli(f"run {given} -o b.tif --overwrite --strength 0.1 --max-iterations 2")
+        assert load("b.tif")[1].axes == axes

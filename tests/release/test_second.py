@@ -132,28 +132,23 @@ def test_a_new_setting_needs_only_its_migration(monkeypatch):
     assert (recipe.steady, recipe.psf.extend) == (True, False)
 
 
-@pytest.mark.parametrize("change", ["optics", "rows"])
-def test_a_half_written_file_that_is_now_read_differently_is_begun_again(change, monkeypatch):
+def test_a_half_written_file_that_is_now_read_differently_is_begun_again():
     output = "unfinished/stack.ome.tif"
     begun = tifffile.memmap(f"{output}.unfinished/pixels")
     begun[begun != 0] = -1000
     del begun
-    if change == "rows":
-        monkeypatch.setattr(released, "_TURNED_OVER", (".tif",))
-    else:
-        state = Path(f"{output}.unfinished/state.json")
-        state.write_text(state.read_text().replace('"na": null', '"na": 0.5'))
+    state = Path(f"{output}.unfinished/state.json")
+    state.write_text(state.read_text().replace('"na": null', '"na": 0.5'))
     assert main([*second.UNFINISHED.split(), output, "--resume"]) == 0
     assert pixels(output, False).min() > 0
 
 
 def test_tiles_from_before_falling_depths_mirrored_the_psf_are_not_built_on():
-    (series,) = io.read("in/wide.ome.tif")
     for depths, matches in ((1, 3), True), ((3, 1), False):
         optics = {"wavelength_nm": 520, "spacing": second.SPACING, "shape": (3, 5, 5)}
         psf = nr.psf.confocal(**second.LENS, **optics, depth_um=depths)
         stored = json.loads(nr.Recipe(psf).to_json()) | {"version": 2}
-        assert (released.to_finish(json.dumps(stored), series) is not None) == matches
+        assert (released.to_finish(json.dumps(stored)) is not None) == matches
 
 
 def test_a_result_layer_keeps_its_record():

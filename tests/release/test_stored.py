@@ -123,5 +123,5 @@ def test_the_rest_of_a_batch_gets_its_psf_as_the_first_files_did(capsys):
 def test_the_rest_of_an_image_keeps_the_background_and_the_psf_of_its_first_tiles():
     begun = find_earlier(Path("unfinished/stack.ome.tif"))
     assert "estimated" in nr.Recipe.from_json(begun.recipe).to_json()
-    recipe = to_finish(begun.recipe, io.read("in/wide.ome.tif")[0])
+    recipe = to_finish(begun.recipe)
     assert ("estimated" in recipe.to_json(), recipe.psf.extend) == (False, False)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..messages import Message, warn
+from .limits import memory_below_cap
 from .memory import free_gpu_memory
 
 _INSTALL = 'Run pip install "napari-restore[cuda12]" (or [cuda13], to match the driver)'
@@ -102,12 +103,12 @@ def device_namespace(device: str) -> Any:
 
 
 def free_memory(device: str) -> int:
-    """Return the bytes that are free on the device."""
+    """Return the bytes that are free on the device, and that this process may take."""
     if device == "gpu":
         return free_gpu_memory()
     import psutil
 
-    return psutil.virtual_memory().available
+    return int(min(psutil.virtual_memory().available, memory_below_cap()))
 
 
 def launcher(xp: Any) -> Callable[..., None] | None:

@@ -25,9 +25,9 @@ def thread_count() -> int:
     """Count the cores that this process may use; NUMBA_NUM_THREADS overrides it."""
     if requested := os.environ.get("NUMBA_NUM_THREADS"):
         return max(1, int(requested))
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
 
 
 def threads_for(voxels: int) -> int:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import functools
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .. import io
@@ -15,22 +16,28 @@ from ..io._datasets import Dataset
 from ..io._paths import canonical, reachable
 from ..io._planes import look_like_planes
 from ..io._read import find_datasets, is_image, read_dataset
+from ..io._staging import Watch
 from ..io._storage import Storage
-from ..io._write import Protected, check_output
-from ..messages import Message, as_message, warn
+from ..io._write import WRITERS, Protected, check_output
+from ..messages import Message, as_message, listening, warn
 from .events import Failed, Finished, Listener, Started
-from .inputs import find_inputs
+from .inputs import accept, find_inputs
 from .names import plan_outputs, series_output
+from .privacy import without_folders
 
 
 @dataclass(frozen=True)
 class Item:
-    """The series with this `index` in a dataset, and where its output goes."""
+    """The series with this `index` in a dataset, and where its output goes.
+
+    `input` has watched its files since they were opened.
+    """
 
     dataset: Dataset
     series: io.Series
     index: int
     output: Path
+    input: Watch
 
 
 Work = Callable[[Item], Finished]
@@ -82,6 +89,17 @@ class Batch:
     def _helping(self) -> list[Path]:
         return [path for each in find_datasets(self.helpers) for path in each.files]
 
+    @property
+    def files(self) -> list[Path]:
+        """Every file that the batch reads or is to write."""
+        inputs = (path for dataset in self.outputs for path in dataset.files)
+        return [*inputs, *self._helping, *self.outputs.values()]
+
+    @property
+    def names_a_file(self) -> bool:
+        """Whether `output` is the name of a file, and not that of a folder."""
+        return Path(self.output).suffix.lower() in WRITERS
+
     def run(
         self, work: Work, listen: Listener, adapt: Callable[[io.Series], io.Series] | None = None
     ) -> tuple[str, list[Failed]]:
@@ -102,20 +120,20 @@ class Batch:
                 listen(failed[-1])
 
         for number, (dataset, planned) in enumerate(self.outputs.items(), start=1):
-            jobs = []
+            items = {}
             with going_on(str(dataset.source)):
-                jobs = self._jobs(dataset, planned)
-            for label, series, index, output in jobs:
-                listen(Started(number, len(self.outputs), label, output))
-                with going_on(label):
+                items = self._items(dataset, planned)
+            for label, item in items.items():
+                listen(Started(number, len(self.outputs), label, output := item.output))
+                is_alone = len(self.outputs) == len(items) == 1
+                with going_on(label), _naming("" if is_alone else f"{Path(label).name}: "):
                     if str(output).casefold() in claimed:
                         raise ValueError(f"Another input has taken {output}. Rename one of them.")
                     claimed.add(str(output).casefold())
                     self._check(output, protected)
-                    series = adapt(series) if adapt else series
-                    for note in series.notes:
-                        warn(note)
-                    finished = work(Item(dataset, series, index, output))
+                    series = replace(item.series, name=without_folders(item.series.name))
+                    series = accept(adapt(series) if adapt else series)
+                    finished = work(replace(item, series=series))
                     kept.append(finished.kept)
                     listen(finished)
         counts = f"{kept.count(False)} written, " + f"{sum(kept)} done already, " * any(kept)
@@ -128,7 +146,8 @@ class Batch:
             remedies = "Add {overwrite} to replace it.", "Or add {resume} to skip it."
             raise io.FileError(Message(f"{output} exists already.", *remedies))
 
-    def _jobs(self, dataset: Dataset, output: Path) -> list[tuple[str, io.Series, int, Path]]:
+    def _items(self, dataset: Dataset, output: Path) -> dict[str, Item]:
+        """Open a dataset, and return its chosen series by their labels."""
         path = dataset.source
         if path.is_dir() and not is_image(path):
             raise io.FileError(f"{path} holds no images. For subfolders, give '{path}/**/*'.")
@@ -137,10 +156,17 @@ class Batch:
         if not all(type(index) is int and 0 <= index < len(found) for index in chosen):
             remedy = f"{{series}} runs from 0 to {len(found) - 1}."
             raise io.FileError(Message(f"{path} has {len(found)} series.", remedy))
+        # The series of a file share it, while each field of a plate has its own folder.
+        watch, items = functools.cache(Watch), {}
         named = len(chosen) == 1 and output == reachable(Path(self.output).expanduser())
-        if len(found) == 1 or named:
-            return [(str(path), found[chosen[0]], chosen[0], output)]
-        return [(f"{path}, series {i}", found[i], i, series_output(output, i)) for i in chosen]
+        is_single = len(found) == 1 or named
+        for index in chosen:
+            series, own = found[index], output if is_single else series_output(output, index)
+            label = str(path) if is_single else f"{path}, series {index}"
+            items[label] = Item(
+                dataset, series, index, own, watch((series.source, *series.members))
+            )
+        return items
 
     def _is_earlier_result(self, path: Path) -> bool:
         """Tell our own outputs from inputs, for when the output folder holds inputs too."""
@@ -149,3 +175,9 @@ class Batch:
             return inside and f"_{self.tag}" in path.name and bool(io.read(path)[0].provenance)
         except io.FileError:
             return False
+
+
+def _naming(prefix: str) -> contextlib.AbstractContextManager[None]:
+    """Begin each warning with `prefix`."""
+    outside = contextvars.copy_context()
+    return listening(lambda text: outside.copy().run(warn, as_message(text, prefix)))

@@ -29,6 +29,8 @@ class Fits:
         self._known: dict[_Each, tuple[str, _Each]] = {}
         # The name of the file that the latest PSF was fitted to, for the output's provenance.
         self.origin: str | None = None
+        # Called before a fit, which is slow, to refuse a run that could not follow it.
+        self.check: Callable[[], object] = lambda: None
 
     def recall(self, earlier: Earlier) -> None:
         """Take over the fit of an output that this batch made before it was stopped."""
@@ -42,6 +44,7 @@ class Fits:
             return blurs
         key = _microscope(_optics(blurs))
         if self._each or key not in self._known:
+            self.check()
             blurs, name = fit(), series.source.name if series.source else "the image"
             self.origin, self._known[key] = name, (name, _optics(blurs))
             return blurs

@@ -1,4 +1,4 @@
-"""Find the files that the arguments name."""
+"""Find the files that the arguments name, and say what is doubtful about each."""
 
 from __future__ import annotations
 
@@ -7,9 +7,15 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from .. import io
+from ..io._axes import has_guessed_axes
 from ..io._paths import reachable
 from ..io._read import is_image
 from ..io._staging import SUFFIX
+from ..messages import Message, warn
+
+# So few planes are as likely to be channels as a stack.
+_FEW_PLANES = range(2, 5)
 
 
 def find_inputs(names: Sequence[str]) -> list[Path]:
@@ -19,6 +25,22 @@ def find_inputs(names: Sequence[str]) -> list[Path]:
         for path in list(_expand(name)) or [Path(name)]:
             found.setdefault(path.resolve(), path)
     return list(found.values())
+
+
+def accept(series: io.Series) -> io.Series:
+    """Tell a file's own notes before any work, or refuse it if its axes are anyone's guess."""
+    planes = series.length("Z")
+    if has_guessed_axes(series) and planes in _FEW_PLANES and "Z" not in series.voxel_size:
+        other = "T" if "C" in series.axes else "C"
+        cause = (
+            f"The file does not name its axes, and its {planes} planes may be "
+            f"{'frames' if other == 'T' else 'channels'} or a Z stack."
+        )
+        remedy = f"Say which with {{axes}}: {series.axes.replace('Z', other)} or {series.axes}."
+        raise ValueError(Message(cause, remedy, "A hyperstack saved from Fiji names them."))
+    for note in series.notes:
+        warn(note)
+    return series
 
 
 def _expand(name: str) -> Iterator[Path]:

@@ -85,7 +85,7 @@ def plan_outputs(
         return next(filter(None, map(find_earlier, left.at(path))), None)
 
     def is_from(dataset: Dataset, path: Path) -> bool:
-        return bool((found := earlier(path)) and found.is_from(dataset.source, dataset.others))
+        return bool((found := earlier(path)) and found.is_from(dataset))
 
     def is_free(path: Path) -> bool:
         return str(path).casefold() not in taken and not ((found := earlier(path)) and found.place)

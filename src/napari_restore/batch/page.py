@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import functools
 import hashlib
 import itertools
 import os
@@ -12,7 +13,7 @@ from html import escape
 from pathlib import Path
 
 from .. import io
-from ..messages import explain
+from .._atomic import write_atomically
 from .pictures import as_jpeg, projections
 
 _MARK = b"<!DOCTYPE html><!-- a batch of napari-restore -->"
@@ -34,6 +35,8 @@ side. Each is stretched over its own range, so compare shapes and not brightness
 """
 # Users' text is escaped, so it can hold no such comment.
 _SECTION = re.compile(rb"<!-- (\w{16}) -->(?:(?!<!--).)*+<!-- end -->\n", re.DOTALL)
+# Stands where the pictures go, which take long to make.
+UNDRAWN = "<table></table>"
 _WIDTH, _MOST_CHANNELS = 320, 6
 
 
@@ -43,32 +46,50 @@ class Page:
     def __init__(self, path: Path) -> None:
         numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
         self.path = next(each for each in itertools.chain([path], numbered) if _is_free(each))
-        self._keys: set[bytes] | None = None
+        self._is_tidy = False
 
     def add(self, output: Path, body: str) -> None:
-        """Put `body` in place of what the page said about `output`."""
-        name = os.path.relpath(output, self.path.parent)
-        key = hashlib.sha256(os.fsencode(name)).hexdigest()[:16].encode()
-        content = body.encode(errors="backslashreplace")
-        section = (
-            b"<!-- %b --><section>%b</section><!-- end -->\n" % (key, content) if body else b""
-        )
-        if self._keys is not None and key not in self._keys and self.path.exists():
-            # A long batch does not write the whole page again for each file.
-            with self.path.open("ab") as file:
-                file.write(section)
-            self._keys.add(key)
-            return
-        before = self.path.read_bytes() if self.path.exists() else b""
-        sections = {each[1]: each[0] for each in _SECTION.finditer(before)} | {key: section}
+        """Put `body` in place of what the page said about `output`.
+
+        It is appended, so that a long batch does not write the whole page again for each file. A
+        rule of style hides what it replaces, until `tidy` removes that.
+        """
+        if not (self._is_tidy and self.path.exists()):
+            self.tidy()
+        key = self._key(output)
+        style = f"<style>.s{key}:has(~ .s{key}), .s{key}:empty {{ display: none }}</style>"
+        section = f'<!-- {key} -->{style}<section class="s{key}">{body}</section><!-- end -->\n'
+        with self.path.open("ab") as file:
+            file.write(section.encode(errors="backslashreplace"))
+
+    def tidy(self) -> None:
+        """Write the page again, with only the latest whole section on each output."""
+        sections = [text for text in self._sections().values() if _body(text)]
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self.path.with_name(f".{self.path.name}.{os.getpid()}.partial")
-        try:
-            draft.write_bytes(b"".join([_MARK, _HEAD.encode(), *sections.values()]))
-            draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
-        self._keys = set(sections)
+        write_atomically(self.path, b"".join([_MARK, _HEAD.encode(), *sections]))
+        self._is_tidy = True
+
+    def undrawn(self, output: Path) -> str | None:
+        """Return what earlier runs said of `output`, which may be nothing, if it lacks pictures."""
+        return self._undrawn.get(self._key(output), "")
+
+    @functools.cached_property
+    def _undrawn(self) -> dict[str, str | None]:
+        bodies = ((key, _body(text)) for key, text in self._sections().items())
+        return {key: body if UNDRAWN in body else None for key, body in bodies}
+
+    def _key(self, output: Path) -> str:
+        name = os.path.relpath(output, self.path.parent)
+        return hashlib.sha256(os.fsencode(name)).hexdigest()[:16]
+
+    def _sections(self) -> dict[str, bytes]:
+        content = self.path.read_bytes() if self.path.exists() else b""
+        return {each[1].decode(): each[0] for each in _SECTION.finditer(content)}
+
+
+def _body(section: bytes) -> str:
+    inside = section.decode(errors="replace").partition("<section")[2].partition(">")[2]
+    return inside.rpartition("</section>")[0]
 
 
 def _is_free(path: Path) -> bool:
@@ -79,11 +100,23 @@ def _is_free(path: Path) -> bool:
         return not os.path.lexists(path)
 
 
-def restored(
-    before: io.Series, output: Path, summary: Sequence[str], notes: Iterable[str], methods: str
+def described(
+    source: Path, output: Path, summary: Sequence[str], notes: Iterable[str], methods: str
 ) -> str:
-    """Describe one output beside its input."""
-    assert before.source
+    """Describe one output in words."""
+    return "".join(
+        [
+            f"<h2>{escape(source.name)} → {escape(output.name)}</h2>",
+            UNDRAWN,
+            _list(notes),
+            *(f"<p>{escape(line)}</p>" for line in summary),
+            f"<details><summary>Methods</summary><p>{escape(methods)}</p></details>",
+        ]
+    )
+
+
+def restored(before: io.Series, output: Path, description: str) -> str:
+    """Complete the description of an output with pictures of it beside its input."""
     (after,), count = io.read(output), before.length("C")
     rows = ["<tr><th></th><th>Before</th><th>After</th></tr>"]
     for number in range(min(count, _MOST_CHANNELS)):
@@ -92,16 +125,10 @@ def restored(
         # OME-Zarr holds colours as channels.
         cells = (_views(each, number, before) for each in (before, _like(after, before)))
         rows.append(f"<tr><th>{escape(name)}</th>{''.join(cells)}</tr>")
-    more = [f"Only {_MOST_CHANNELS} of {count} channels are shown."] * (count > _MOST_CHANNELS)
-    return "".join(
-        [
-            f"<h2>{escape(before.source.name)} → {escape(output.name)}</h2>",
-            f"<table>{''.join(rows)}</table>",
-            _list(notes),
-            *(f"<p>{escape(line)}</p>" for line in (*more, *summary)),
-            f"<details><summary>Methods</summary><p>{escape(methods)}</p></details>",
-        ]
-    )
+    pictures = f"<table>{''.join(rows)}</table>"
+    if count > _MOST_CHANNELS:
+        pictures += f"<p>Only {_MOST_CHANNELS} of {count} channels are shown.</p>"
+    return description.replace(UNDRAWN, pictures)
 
 
 def failures(messages: Sequence[str]) -> str:
@@ -110,9 +137,7 @@ def failures(messages: Sequence[str]) -> str:
 
 
 def _list(notes: Iterable[str]) -> str:
-    """List notes, without the remedies that name a setting, since a page has no controls."""
-    worded = dict.fromkeys(explain(note, lambda name, value: None) for note in notes)
-    items = "".join(f"<li>{escape(text)}</li>" for text in worded)
+    items = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(notes))
     return f"<ul>{items}</ul>" if items else ""
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import io
+from ..io._datasets import Dataset
 from ..io._paths import canonical, reachable
 from ..io._read import is_image
 from ..io._staging import Staging, fingerprint
@@ -49,6 +50,7 @@ class Provenance:
     inode: int | None = None
     memory: int | None = None
     fitted_to: str | None = None
+    device: str = "cpu"
     notes: Sequence[str] = ()
     units: Sequence[str] = ()
 
@@ -96,15 +98,16 @@ class Earlier(Provenance):
         axes, _, chunks = self.state["layout"]
         return tuple(chunks[axes.index(axis)][0] for axis in "ZYX" if axis in axes)
 
-    def is_from(self, source: Path, members: Iterable[Path]) -> bool:
+    def is_from(self, dataset: Dataset) -> bool:
         """Tell whether this was made from a dataset, which may since have changed or moved."""
+        source = dataset.source
         if self.input is None or not source.exists():
             return False
         if self.place == place_digest(source, self.output):
             return True
         digest = self.input.rpartition("/")[0]
         is_alike = digest.endswith(f"/{source.name}") and self.inode in (None, source.stat().st_ino)
-        return is_alike and digest == input_digest(source, members)
+        return is_alike and digest == input_digest(source, dataset.others)
 
 
 def find_earlier(output: Path) -> Earlier | None:

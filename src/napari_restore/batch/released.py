@@ -10,7 +10,6 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from .. import io
 from ..common.blurs import of_channels, with_extend
 from ..noise import Poisson
 from ..recipe.migrations import Stored
@@ -48,18 +47,17 @@ _PARAMETERS = {
 _OPTIONS = "axes spacing chosen saved optics images storage join refine extend leaks"
 # The digest left out these keys of version 2 while they had these values.
 _UNUSED = {"extend": "auto", "padding": "auto", "steady": False, "temporal": False, "thin": False}
-# Those releases read the planes of these files upside down.
-_TURNED_OVER = (".dv", ".r3d", ".mrc")
 
 
 def recovered(digest: str, recipe_version: int, request: Stored) -> Stored | None:
     """Return what those releases knew of `request`, if that is what the digest was made from."""
     recipe = _only(request["recipe"], _RECIPE) | {"version": 2}
     recipe |= {name: _of_version_2(recipe[name]) for name in ("noise", "prior", "solver", "psf")}
-    old = {"version": 1, "recipe": recipe, "options": _only(request["options"], _OPTIONS)}
+    options = _only(request["options"], _OPTIONS)
+    old = {"version": 1, "recipe": recipe, "options": options}
     # The first release neither fitted nor extended a PSF.
     implied = {"implied": {"refine": False, "extend": False}} if recipe_version == 1 else {}
-    return old | implied if _digest(recipe, old["options"]) == digest else None
+    return old | implied if _digest(recipe, options) == digest else None
 
 
 def _only(stored: Stored, keys: str) -> Stored:
@@ -99,7 +97,7 @@ def _digest(recipe: Stored, options: Stored) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
-def to_finish(text: str, series: io.Series) -> Recipe | None:
+def to_finish(text: str) -> Recipe | None:
     """Return the recipe whose tiles match those that were made with `text`, if there is one."""
     recipe, version = Recipe.from_json(text), json.loads(text)["version"]
     if version > 2:
@@ -107,8 +105,6 @@ def to_finish(text: str, series: io.Series) -> Recipe | None:
     optics = [psf.optics for psf in of_channels(recipe.psf) if psf and psf.optics]
     # Depths that fall now mirror the PSF.
     if any(each.at(0).towards_coverslip for each in optics):
-        return None
-    if series.source and series.source.suffix.lower() in _TURNED_OVER:
         return None
     if version == 2:
         return recipe

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
+import errno
+import functools
 import math
+import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,24 +19,24 @@ from ..backend.arrays import to_host
 from ..backend.devices import choose_device
 from ..common.summary import summarise
 from ..common.volumes import aligned, read_single
-from ..io._paths import reachable
-from ..io._write import WRITERS, check_writable
-from ..messages import Message, Remark, as_message, listening, warn
+from ..io._errors import unwritable
+from ..io._staging import Staging, Watch
+from ..io._write import check_writable
+from ..messages import Message, Remark, listening, warn
 from ..progress import Progress
 from ..result import Recipe, Result
 from ..run import Restorer
 from ..tiling.memory import memory_budget
-from . import page
+from .companions import Companions, recipe_beside
 from .events import Advanced, Failed, Finished, Listener
 from .files import Item
 from .fits import Fits
-from .names import Outputs, companion
+from .names import Outputs
 from .provenance import Earlier, Provenance, find_earlier, input_digest, place_digest
 from .request import Request
 from .resuming import Continuation, recipe_to_finish
 
-# An image is restored in memory, with warnings of its NaN voxels, if the budget holds this many
-# bytes for each voxel.
+# An image is restored in memory if the budget holds this many bytes for each voxel.
 _BYTES_PER_VOXEL = 128
 # A time series beyond this size takes long enough to be worth resuming frame by frame.
 _SHORT_SERIES = 2**24
@@ -46,25 +49,20 @@ class Runner:
         self, request: Request, listen: Listener, device: str = "auto", memory: Any = None
     ) -> None:
         self._plan, self._batch, self._listen = Continuation(request), request.batch, listen
-        self._device, self._budget = device, memory_budget(memory, choose_device(device))
+        self._device, self._memory = device, memory
+        self._helpers = Watch(request.images.values())
         self._images = {name: read_single(path) for name, path in request.images.items()}
         self._fits = Fits(each=request.refine == "each")
-        target = reachable(Path(self._batch.output).expanduser())
-        named = target.suffix.lower() in WRITERS
-        self._page = page.Page(
-            companion(target, "report.html") if named else target / "report.html"
-        )
-        self._has_written = False
 
     def run(self, client: Any = None) -> tuple[str, list[Failed]]:
         """Restore the batch, on the cluster of `client` if there is one."""
         self._client, batch = client, self._batch
+        self._budget = memory_budget(self._memory, choose_device(self._device), client is not None)
+        self._companions = Companions(batch)
         if batch.resume:
             self._take_over()
         line, failed = batch.run(self._work, self._listen, self._plan.request.complete)
-        if self._has_written:
-            with _optional(self._page.path):
-                self._page.add(self._page.path, page.failures([each.message for each in failed]))
+        self._companions.close(failed)
         return line, failed
 
     def _take_over(self) -> None:
@@ -82,33 +80,36 @@ class Runner:
         series, output = item.series, item.output
         assert series.source is not None
         source = f"{input_digest(series.source, series.members)}/{item.index}"
-        earlier = self._to_keep(output, source)
-        beside = output.with_name(output.name + ".recipe.json")
+        earlier = self._to_keep(item, source)
+        beside = recipe_beside(output)
         if earlier and earlier.finished:
-            if not beside.exists():  # the earlier run was killed just before writing it
-                Recipe.from_json(earlier.recipe).save(beside)
+            self._companions.catch_up(item, earlier)
             return Finished(kept=True)
         if beside.exists() and not (self._batch.overwrite or earlier):
             raise io.FileError(Message(f"{beside} exists already. Move it.", "Or add {overwrite}."))
         check_writable(output)
+        # What another run puts there from now on is not this one's to replace.
+        replaces = bool(earlier) or (self._batch.overwrite and _is_taken(output))
         start, notes = time.monotonic(), list(series.notes)
         with _collecting(notes):
-            result = self._restore(item, source, beside, earlier)
+            result = self._restore(item, source, earlier, replaces, notes)
             summary = summarise(result, time.monotonic() - start)
-        self._has_written, methods = True, companion(output, "methods.txt")
-        # Authors edit this text, so it goes only with the output that it describes.
-        with _optional(methods):
-            mode = "w" if self._batch.overwrite or earlier else "x"
-            with methods.open(mode, encoding="utf-8") as file:
-                print(result.methods, file=file)
-        with _optional(self._page.path):
-            self._page.add(output, page.restored(series, output, summary, notes, result.methods))
+        # Authors edit the methods, so those go only with the output that they describe.
+        mode = "w" if self._batch.overwrite or earlier else "x"
+        self._companions.write(item, summary, notes, result.methods, mode)
         return Finished(summary)
 
-    def _to_keep(self, output: Path, source: str) -> Earlier | None:
+    def _to_keep(self, item: Item, source: str) -> Earlier | None:
         """Return what an earlier run left that this one builds on, or raise if it is in the way."""
-        overwrite, resume = self._batch.overwrite, self._batch.resume
-        if (overwrite and not resume) or not (earlier := find_earlier(output)):
+        overwrite, resume, output = self._batch.overwrite, self._batch.resume, item.output
+        if not (earlier := find_earlier(output)):
+            return None
+        if earlier.place and not (self._batch.names_a_file or earlier.is_from(item.dataset)):
+            raise io.FileError(
+                f"Another run has made {output} from another input. Run this again, and it gets "
+                "an output of its own."
+            )
+        if overwrite and not resume:
             return None
         if not resume:
             remedy = "Add {resume} to finish it, or {overwrite} to start again."
@@ -118,11 +119,17 @@ class Runner:
             raise io.FileError(objection)
         return None if objection else earlier
 
-    def _restore(self, item: Item, source: str, beside: Path, earlier: Earlier | None) -> Result:
+    def _restore(
+        self, item: Item, source: str, earlier: Earlier | None, replaces: bool, notes: list[str]
+    ) -> Result:
         series, output, tiles = item.series, item.output, [0, 1]
+        beside = recipe_beside(output)
         recipe = recipe_to_finish(earlier, series) if earlier and earlier.memory else None
         begun = earlier if recipe else None
         memory = begun.memory if begun else None if self._fits_in_memory(series) else self._budget
+
+        if not begun:
+            _check_room(output, series)
 
         def choosing(progress: Progress) -> None:
             self._listen(Advanced(progress.stage, progress.fraction))
@@ -131,6 +138,10 @@ class Runner:
             self._listen(Advanced("restoring", (tiles[0] + progress.fraction) / tiles[1]))
 
         def writing(*done_of_all: int) -> None:
+            # `io.write` watches the input only from its own start, and knows of no mask.
+            if tiles[0] == 0 or tiles[0] < done_of_all[0] == done_of_all[1]:
+                item.input.check()
+                self._helpers.check()
             tiles[:] = done_of_all
             self._listen(Advanced("restoring" if memory else "writing", tiles[0] / tiles[1]))
 
@@ -141,16 +152,22 @@ class Runner:
         # Not np.asarray: Dask's pool of threads would hang a process that is forked later.
         load: Any = (lambda data: data) if memory else to_host
         images = {name: load(aligned(image, series)) for name, image in self._images.items()}
-        self._fits.origin = None
+        restorer: Callable[..., Restorer[Recipe]] = functools.partial(
+            Restorer, **images, device=self._device, memory=self._budget, remote=bool(self._client)
+        )
+
+        def check_budget() -> None:
+            with listening(lambda note: None):
+                unfitted = replace(self._plan.request, refine=False)
+                restorer(series.data, unfitted.recipe_for(series, Fits(), None, None, self._device))
+
+        self._fits.origin, self._fits.check = None, check_budget
         if recipe is None:
             of_fit = (self._fits, choosing, images.get("mask"), self._device)
             recipe = self._plan.request.recipe_for(series, *of_fit)
-        run = Restorer(
+        run = restorer(
             load(series.data),
             recipe,
-            **images,
-            device=self._device,
-            memory=memory or self._budget,
             callback=choosing if memory else restoring,
             tile=begun.tile if begun else (),
             watch=None if self._client else restoring,
@@ -167,12 +184,15 @@ class Runner:
             inode=item.dataset.source.stat().st_ino,
             memory=memory,
             fitted_to=self._fits.origin,
+            device=result.device,
+            notes=list(dict.fromkeys(map(self._companions.shared, notes))),
+            units=result.units,
         )
         provenance = begun.provenance if begun else made_from.to_json()
         io.write(
             output,
             replace(series, data=result.image, recipe=text, provenance=provenance),
-            overwrite=self._batch.overwrite or bool(earlier),
+            overwrite=replaces,
             resume=bool(begun),
             progress=writing,
             client=self._client,
@@ -187,6 +207,19 @@ class Runner:
         return self._client is None and short and voxels * _BYTES_PER_VOXEL <= self._budget
 
 
+def _is_taken(output: Path) -> bool:
+    return output.is_symlink() or output.exists() or Staging(output).folder.exists()
+
+
+def _check_room(output: Path, series: io.Series) -> None:
+    """Refuse an image whose result, which is built in floats, the disk cannot hold."""
+    folder = next(each for each in output.absolute().parents if each.exists())
+    needed, free = 4 * math.prod(series.data.shape), shutil.disk_usage(folder).free
+    if needed > free:
+        cause = f"it needs {needed / 1e6:,.0f} MB and {free / 1e6:,.0f} are free"
+        raise unwritable(output, OSError(errno.ENOSPC, cause))
+
+
 @contextlib.contextmanager
 def _collecting(notes: list[str]) -> Iterator[None]:
     """Add each warning to `notes`, and still pass it on."""
@@ -198,12 +231,3 @@ def _collecting(notes: list[str]) -> Iterator[None]:
 
     with listening(take):
         yield
-
-
-@contextlib.contextmanager
-def _optional(path: Path) -> Iterator[None]:
-    """Write a file whose failure does not undo a finished output."""
-    try:
-        yield
-    except (OSError, ValueError) as error:
-        warn(as_message(error, f"{path.name} was not written: "))

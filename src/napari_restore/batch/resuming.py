@@ -127,4 +127,4 @@ def recipe_to_finish(begun: Earlier, series: io.Series) -> Recipe | None:
         (to_record(replace(each, **unset)), dict(each.voxel_size))
         for each in (io.Series(series.data, series.axes, **fields), series)
     )
-    return to_finish(begun.recipe, series) if then == now else None
+    return to_finish(begun.recipe) if then == now else None

@@ -52,6 +52,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             boundary=getattr(arguments, "boundary", "reflect"),
             seed=arguments.seed,
         )
+        item.input.check()
         made = dataclasses.replace(series, data=degraded, recipe=None, provenance="degrade")
         io.write(item.output, made, overwrite=batch.overwrite, **vars(batch.storage))
         return Finished()

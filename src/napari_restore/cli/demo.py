@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_restore._atomic import write_atomically
 from napari_restore.batch.events import Advanced
 from napari_restore.cli._console import Console
 
@@ -124,7 +125,7 @@ def _save(path: Path, console: Console) -> None:
     text, content = PngInfo(), io.BytesIO()
     text.add_text(*_MARK)
     _picture(sample, result.image).save(content, "PNG", optimize=True, pnginfo=text)
-    path.write_bytes(content.getvalue())
+    write_atomically(path, content.getvalue())
     print(f"Gain in PSNR against the truth: {gains.mean():.1f} dB ({each}).")
     print(f"Wrote {path}.")
 

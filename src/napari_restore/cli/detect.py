@@ -30,6 +30,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     def work(item: Item) -> Finished:
         series = item.series
         found = detect_impulses(to_host(series.data), kind, axes=series.axes)
+        item.input.check()
         mask = dataclasses.replace(series, data=found, recipe=None, provenance="detect")
         mask = dataclasses.replace(mask, intensity_scale=1.0, clipped=0)
         io.write(item.output, mask, overwrite=batch.overwrite, **vars(batch.storage))

@@ -8,11 +8,12 @@ from pathlib import Path
 from napari_restore import io
 from napari_restore.batch.events import Advanced
 from napari_restore.batch.fits import Fits
+from napari_restore.batch.inputs import accept
 from napari_restore.cli import _files, _settings
 from napari_restore.cli._console import Console
 from napari_restore.common.summary import describe
 from napari_restore.common.volumes import aligned, read_single
-from napari_restore.messages import Message, warn
+from napari_restore.messages import Message
 from napari_restore.progress import Progress
 from napari_restore.run import Restorer
 
@@ -35,9 +36,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     """Write the recipe, and print what was chosen."""
     request, output = _settings.request(arguments), Path(arguments.output).expanduser()
     _files.check_json_output(output, arguments.overwrite)
-    series = request.complete(_series(arguments))
-    for note in series.notes:
-        warn(note)
+    series = accept(request.complete(_series(arguments)))
 
     def show(progress: Progress) -> None:
         console(Advanced(progress.stage, progress.fraction))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from napari_restore import io
 from napari_restore.batch.inputs import find_inputs
+from napari_restore.batch.provenance import stored_fields
 from napari_restore.cli import _files
 from napari_restore.cli._console import Console
 from napari_restore.io._read import find_datasets, read_dataset
@@ -86,6 +87,11 @@ def _describe(series: io.Series) -> Iterator[tuple[str, str]]:
         yield f"channel {index}", _known(facts)
     if series.recipe:
         yield "recipe", "stored; pass this file to --recipe to use it"
+    made = stored_fields(series.provenance, series.source) if series.source else {}
+    if units := made.get("units"):
+        yield "units", ", ".join(units if len(set(units)) > 1 else units[:1])
+    for note in made.get("notes", ()):
+        yield "when restored", note
     for note in series.notes:
         yield "note", note
 

@@ -6,11 +6,12 @@ import argparse
 import json
 from pathlib import Path
 
+from napari_restore._atomic import write_atomically
 from napari_restore.cli._console import Console
 from napari_restore.cli._files import check_json_output
 from napari_restore.common.volumes import read_single, with_axes
 from napari_restore.leaks import measure_leaks
-from napari_restore.messages import warn
+from napari_restore.messages import as_message, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,14 +33,15 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     output = arguments.output
     check_json_output(output, arguments.overwrite)
     controls = [read_single(path, axes=arguments.axes) for path in arguments.controls]
-    for note in (note for series in controls for note in series.notes):
-        warn(note)
+    for path, series in zip(arguments.controls, controls, strict=True):
+        for note in series.notes:
+            warn(as_message(note, f"{path.name}: "))
     # The controls may differ in their axes, as a plane and a stack do.
     axes = "".join(dict.fromkeys("".join(series.axes for series in controls)))
     weights = measure_leaks([with_axes(series, axes) for series in controls], axes=axes).tolist()
     rows = ",\n".join(f"  {json.dumps(row)}" for row in weights)
     output.parent.mkdir(parents=True, exist_ok=True)
-    output.write_text(f"[\n{rows}\n]\n", encoding="utf-8")
+    write_atomically(output, f"[\n{rows}\n]\n".encode())
     for dye, column in enumerate(zip(*weights, strict=True)):
         shares = (f"{each:.1%} in channel {n}" for n, each in enumerate(column) if n != dye)
         print(f"The dye of channel {dye} gives {', '.join(shares)}.")

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_restore import io, psf
 from napari_restore.batch.events import Advanced
+from napari_restore.batch.inputs import accept
 from napari_restore.cli import _blur, _files
 from napari_restore.cli._console import Console
 from napari_restore.cli._options import add_parameter, flag, values
@@ -81,13 +82,14 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             raise ValueError(f"--kernel {arguments.kernel} needs {' and '.join(missing)}.")
         series, kernels = None, [psf.PSF(make(**given), arguments.spacing, False, False)]
     elif arguments.beads:
-        series = read_single(source, **overrides)
+        series = accept(read_single(source, **overrides))
         stacks, spacing = load_volumes(series)
         options = {"shape": arguments.shape, "bead_um": arguments.bead_um}
         axes = "C" + "ZYX"[-stacks[0].ndim :]
         kernels = psf.from_beads(np.stack(stacks), spacing, **options, axes=axes)
     else:
-        series = io.read(source, **overrides)[0] if source else imagined(arguments.spacing, optics)
+        series = accept(io.read(source, **overrides)[0]) if source else None
+        series = series or imagined(arguments.spacing, optics)
         series, kernels = with_optics(series, optics), compute_psfs(series, optics, arguments.shape)
         if arguments.refine:
             kernels = _refined(series, kernels, console)
@@ -121,7 +123,7 @@ def _as_series(kernels: list[psf.PSF], like: io.Series | None) -> io.Series:
     for plane, kernel in zip(stack, kernels, strict=True):
         starts = shape // 2 - np.array(kernel.shape) // 2
         plane[tuple(map(slice, starts, starts + kernel.shape))] = kernel
-    space = "ZYX"[-len(shape) :]
+    space = kernels[0].axes or "ZYX"[-len(shape) :]
     sizes = dict(zip(space, kernels[0].spacing or (), strict=False))
     made = io.Series(stack, "C" + space, sizes, provenance=FINISHED_PSF)
     if like is None:

@@ -13,17 +13,21 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from napari_restore._atomic import flush_to_disk, write_atomically
 from napari_restore.io._paths import canonical, reachable
 from napari_restore.io._series import FileError
 from napari_restore.io._storage import Loss
 
 SUFFIX = ".unfinished"
 _VERSION = 1
-_OURS = {"lock", "state.json", "state.new", "blocks", "losses", "pixels", "packed", "replaced"}
+_OURS = {"lock", "state.json", "blocks", "losses", "outcomes", "pixels", "packed", "replaced"}
+_OURS |= {"state.new"}  # which a killed run of an earlier release may have left
 # What the Finder and Explorer leave in any folder that they show.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 # A virus scanner or a file indexer on Windows holds a new file for a moment.
 _PAUSES = (0.1, 0.4, 1.5) if os.name == "nt" else ()
+# Looking over an input of many files is slow, so it gets at most this share of a run's time.
+_SHARE_FOR_CHECKS = 0.05
 
 
 def fingerprint(path: Path, members: Iterable[Path] = ()) -> str:
@@ -39,15 +43,51 @@ def fingerprint(path: Path, members: Iterable[Path] = ()) -> str:
     return f"{total:064x}"
 
 
-class Staging:
-    """Holds the growing `pixels` of `output`, what they are made from, and the blocks done."""
+class InputChanged(FileError):
+    """An input was changed or removed while it was being read."""
 
-    def __init__(self, output: Path) -> None:
-        self.output = output
+
+class Watch:
+    """Notices when any of some files or folders is no longer as it was at first."""
+
+    def __init__(self, paths: Iterable[Path | None]) -> None:
+        self._first = {path: fingerprint(path) for path in paths if path}
+        self._next = 0.0
+
+    @property
+    def is_due(self) -> bool:
+        """Whether enough time has passed to afford another check."""
+        return time.monotonic() >= self._next
+
+    def check(self) -> None:
+        """Raise InputChanged if one has changed."""
+        start = time.monotonic()
+        for path, first in self._first.items():
+            with contextlib.suppress(FileNotFoundError):
+                if fingerprint(path) == first:
+                    continue
+            raise InputChanged(
+                f"{path} was changed or removed during the run, so no output was made. Run it "
+                "again when nothing writes to it."
+            )
+        self._next = start + (time.monotonic() - start) / _SHARE_FOR_CHECKS
+
+
+class Staging:
+    """Holds the growing `pixels` of `output`, what they are made from, and the blocks done.
+
+    No block is kept that may have been read after one of the `inputs` changed.
+    """
+
+    def __init__(self, output: Path, inputs: Iterable[Path | None] = ()) -> None:
+        self.output, self._inputs = output, Watch(inputs)
         self.folder = reachable(output.with_name(output.name + SUFFIX))
         self.pixels = self.folder / "pixels"
         self._state, self._log = self.folder / "state.json", self.folder / "blocks"
         self._losses = self.folder / "losses"
+        self.outcomes = self.folder / "outcomes"
+        # How much of the log was written before the inputs were last found unchanged.
+        self._checked = 0
 
     def state(self) -> dict[str, Any] | None:
         """Return what `begin` stored, or None if there is nothing to resume."""
@@ -78,8 +118,17 @@ class Staging:
             lock.acquire()
         except locket.LockError:
             raise FileError(f"Another run is writing {self.output}. Wait for it to end.") from None
+        self._checked = self._logged()
         try:
             yield
+        except Exception:
+            # A changed input may be the cause, and may have spoiled the latest blocks in any case.
+            self._check_inputs()
+            raise
+        except BaseException:
+            with contextlib.suppress(InputChanged):  # which must not hide Ctrl-C
+                self._check_inputs()
+            raise
         finally:
             # What holds no finished block is not worth resuming.
             if spent := not self.done():
@@ -88,16 +137,27 @@ class Staging:
             if spent:
                 shutil.rmtree(self.folder, ignore_errors=True)
 
+    def _logged(self) -> int:
+        return self._log.stat().st_size if self._log.is_file() else 0
+
+    def _check_inputs(self) -> None:
+        try:
+            self._inputs.check()
+        except InputChanged:
+            if self._logged() > self._checked:
+                os.truncate(self._log, self._checked)
+            raise
+        self._checked = self._logged()
+
     def clear(self) -> None:
         """Forget any earlier attempt."""
-        for path in (self._state, self._log, self._losses, self.pixels):
+        for path in (self._state, self._log, self._losses, self.outcomes, self.pixels):
             _remove(path)
+        self._checked = 0
 
     def begin(self, state: dict[str, Any]) -> None:
         """Record what the pixels are made from, once their empty container exists."""
-        draft = self.folder / "state.new"
-        draft.write_text(json.dumps({"version": _VERSION, **state}), "utf-8")
-        draft.replace(self._state)
+        write_atomically(self._state, json.dumps({"version": _VERSION, **state}).encode())
 
     def done(self) -> set[int]:
         """Return the numbers of the blocks that are stored."""
@@ -109,6 +169,8 @@ class Staging:
         """Record that a block is stored."""
         with self._log.open("a") as log:
             log.write(f"\n{number}.")
+        if self._inputs.is_due:
+            self._check_inputs()
 
     def add_loss(self, number: int, loss: Loss) -> None:
         """Record what rounding did to a block, before it is marked."""
@@ -123,6 +185,9 @@ class Staging:
 
     def publish(self) -> None:
         """Give the finished pixels the name of the output."""
+        self._check_inputs()
+        for file in filter(Path.is_file, self.pixels.rglob("*")):
+            flush_to_disk(file)
         replaced = self.folder / "replaced"
         if self.pixels.is_dir() and os.path.lexists(self.output):
             # A folder cannot be renamed over another, so the old one steps aside first.

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from napari_restore._atomic import flush_to_disk
 from napari_restore.io import _ome_xml
 from napari_restore.io._blocks import Region
 from napari_restore.io._series import Series
@@ -91,6 +92,7 @@ class TiffWriter:
             for position, run in zip(positions.tolist(), runs, strict=True):
                 file.seek(position)
                 file.write(run.data)
+        flush_to_disk(self.path)
 
     def finish(self, series: Series, compress: bool, tick: Callable[[], None]) -> None:
         """Describe the pixels as `series` does now, compress them, and see them onto the disk."""

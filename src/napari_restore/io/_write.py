@@ -25,6 +25,7 @@ from napari_restore.io._storage import Storage, to_uint16, warnings_of
 from napari_restore.io._tiff_writer import TiffWriter
 from napari_restore.io._zarr_writer import ZarrWriter
 from napari_restore.messages import warn
+from napari_restore.tiling.outcomes import gathering
 
 WRITERS: dict[str, type[TiffWriter | ZarrWriter]] = {
     **dict.fromkeys(TIFF_SUFFIXES, TiffWriter),
@@ -96,7 +97,7 @@ def write(
     if rounds:
         scale = series.intensity_scale * storage.intensity_scale
         series = dataclasses.replace(series, data=values.astype("uint16"), intensity_scale=scale)
-    staging = Staging(path)
+    staging = Staging(path, (series.source, *series.members))
     writer = WRITERS[path.suffix.lower()](staging.pixels, series)
     order = [series.axes.index(axis) for axis in writer.axes]
     places, done = list(regions(values.chunks)), set[int]()
@@ -123,8 +124,12 @@ def write(
             done |= staging.done()
             tick()
             missing = [number for number in range(len(places)) if number not in done]
-            with contextlib.closing(compute_blocks(values, missing, client)) as blocks:
+            with (
+                gathering(values, staging.outcomes, client) as gather,
+                contextlib.closing(compute_blocks(values, missing, client)) as blocks,
+            ):
                 for arrival in blocks:
+                    gather()
                     if arrival is not None:
                         store(arrival[0], np.asarray(arrival[1]))
                     del arrival  # or it would stay in memory beside the next block

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_restore._atomic import flush_to_disk
 from napari_restore.io import _record
 from napari_restore.io._blocks import Region, regions
 from napari_restore.io._series import SPACE, Series
@@ -71,7 +72,13 @@ class ZarrWriter:
 
     def store(self, region: Region, block: np.ndarray) -> None:
         """Write one block. Zarr replaces a chunk atomically, so a kill spares its neighbours."""
-        self._level(0)[region] = block
+        finest = self._level(0)
+        finest[region] = block
+        spans = zip(region, finest.chunks, strict=True)
+        for index in itertools.product(*(range(s.start // n, -(-s.stop // n)) for s, n in spans)):
+            # A chunk of zeros has no file.
+            if (chunk := self.path / "0" / finest.metadata.encode_chunk_key(index)).exists():
+                flush_to_disk(chunk)
 
     def finish(self, series: Series, compress: bool, tick: Callable[[], None]) -> None:
         """Average each level down from the one above it, and describe them as `series` does."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import uuid
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +17,7 @@ from ..backend.memory import working_on
 from ..inputs.axes import colour_part
 from ..progress import Callback, Monitor
 from .job import Job, Task
+from .outcomes import Ledger
 
 # Dask runs tasks side by side, but the budget is for the process, and one tile uses every core.
 _ONE_TILE_AT_A_TIME = threading.RLock()
@@ -54,10 +57,11 @@ def restore_now(job: Job, monitor: Monitor, residuals: np.ndarray | None = None)
     return job.source.unrestored() if image is None else image
 
 
-def restore_lazily(job: Job, device: str, watch: Callback = None) -> Any:
+def restore_lazily(job: Job, device: str, watch: Callback, review: Callable[[], object]) -> Any:
     """Return the result as a Dask array, each of whose blocks is one tile's core.
 
     `device` is what was asked for: whichever process computes a block resolves it for itself.
+    `review` is called when every block has been computed here, or the result has been written.
     """
     import dask.array
 
@@ -68,7 +72,8 @@ def restore_lazily(job: Job, device: str, watch: Callback = None) -> Any:
         *(tuple(stop - start for start, stop in each) for each in job.spans),
     )
     meta, name = np.empty((0,) * len(chunks), source.dtype), f"restore-{uuid.uuid4().hex}"
-    blocks = dask.array.map_blocks(_Blocks(job, device, watch), chunks=chunks, meta=meta, name=name)
+    compute = _Blocks(job, device, watch, Ledger(name, job, review, math.prod(map(len, chunks))))
+    blocks = dask.array.map_blocks(compute, chunks=chunks, meta=meta, name=name)
     colours = layout.from_canonical(blocks)
     if colours.shape == source.given.shape:
         return colours
@@ -81,8 +86,8 @@ class _Blocks:
     """Computes one block. It reads its own region, so no neighbour waits in memory."""
 
     # Not a dataclass: Dask would look inside, and compute the whole input for every block.
-    def __init__(self, job: Job, device: str, watch: Callback) -> None:
-        self.job, self.device, self.watch = job, device, watch
+    def __init__(self, job: Job, device: str, watch: Callback, ledger: Ledger) -> None:
+        self.job, self.device, self.watch, self.ledger = job, device, watch, ledger
 
     def __dask_tokenize__(self) -> int:
         # Spares Dask from hashing the image: the graph's name is unique already.
@@ -96,6 +101,7 @@ class _Blocks:
         task = Task(tuple(first for first, _ in frames), block_id[loops], core)
         with _ONE_TILE_AT_A_TIME, working_on(job.device):
             pieces = list(job.restore(task, Monitor(self.watch)))
+            self.ledger.add(task, {part: job.outcomes[part] for part, _, _ in pieces})
         shape = (job.models[task.number].channel_count, *(stop - start for start, stop in core))
         block = np.empty((len(job.frames_of(task)), *shape), job.source.dtype)
         for part, values, _ in pieces:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-import numbers
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..backend.devices import device_namespace, free_memory
+from ..backend.limits import memory_below_cap
+from ..messages import Remark, warn
 from ..model.film import grid_frames, window
 from ..model.model import Setup
 from ..model.padding import reach
@@ -18,24 +18,29 @@ from ..noise import Noise
 from ..priors import Prior
 from ..solvers.fused_terms import PACKED_VOXELS
 
-_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 
+def memory_budget(memory: Any, device: str, remote: bool = False) -> int:
+    """Return the budget in bytes: what was asked for, or else half of what is free.
 
-def memory_budget(memory: Any, device: str) -> int:
-    """Return the budget in bytes: what was asked for, or else half of what is free."""
+    It keeps within this process's cap, unless it is for the `remote` workers of a cluster.
+    """
+    from dask.utils import parse_bytes
+
     if memory is None:
         return free_memory(device) // 2
-    amount = math.nan
-    if isinstance(memory, numbers.Real) and not isinstance(memory, bool):
-        amount = float(memory)
-    elif match := re.fullmatch(
-        r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b?", str(memory).strip().lower()
-    ):
-        number, prefix, binary = match.groups("")
-        amount = float(number) * (1024 ** list(_UNITS).index(prefix) if binary else _UNITS[prefix])
-    if not 1 <= amount < math.inf:
+    try:
+        amount = parse_bytes(str(memory))
+    except (ValueError, OverflowError):
+        amount = 0
+    # Dask takes a bare unit for one of it.
+    if amount < 1 or not any(map(str.isdigit, str(memory))):
         raise ValueError(f"memory is {memory!r}, but must be a size such as '2GB' or '500MB'.")
-    return int(amount)
+    if remote or device == "gpu" or amount <= (allowed := memory_below_cap()):
+        return amount
+    amount = free_memory(device) // 2
+    cause = f"This process may take only {allowed / 1e6:,.0f} MB more memory"
+    warn(Remark(f"{cause}, so the budget is {amount / 1e6:,.0f} MB."))
+    return amount
 
 
 class Footprint:
