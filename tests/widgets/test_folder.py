@@ -42,8 +42,9 @@ def test_progress_notes_and_errors_are_in_the_terms_of_the_widget(stack, tmp_pat
     assert job.reports[-1] == ("file 2 of 2, b.tif: reading", 0.5)
     fractions = [fraction for _, fraction in job.reports]
     assert fractions == sorted(fractions)
-    assert "Only noise is removed. The recipe has no PSF." in job.notes
-    assert "The file does not name its axes, so shape (6, 20, 24) was taken as ZYX." in job.notes
+    assert "a.tif: Only noise is removed. The recipe has no PSF." in job.notes
+    guess = "The file does not name its axes, so shape (6, 20, 24) was taken as ZYX."
+    assert f"a.tif: {guess}" in job.notes
     line, [error] = job.value
     assert line.startswith("1 written, 1 failed")
     assert "b_restored.ome.tif" in error

@@ -39,7 +39,7 @@ def read(dataset: Dataset) -> list[Series]:
     lengths = [_units.micrometres(step.magnitude, str(step.units)) for step in steps]
     times = [_units.seconds(step.magnitude, str(step.units)) for step in steps]
     letters = ["X", "Y", *("T" if time else "Q" for time in times[2:])]
-    if len(letters) > 2 and lengths[2]:
+    if len(letters) > 2 and (lengths[2] or _names_z(path)):
         letters[2] = "Z"
     channels = header["tensorElements"]
     shape = (*header["sizes"][::-1], *(channels,) * (channels > 1))
@@ -61,6 +61,13 @@ def _pixels(path: Path) -> np.ndarray:
 
     with _keeping_locale():
         return np.asarray(diplib.ImageReadICS(os.fspath(path)))
+
+
+def _names_z(path: Path) -> bool:
+    """Tell whether the header's order of axes has a Z, which DIPlib does not pass on."""
+    with path.open("rb") as file:
+        lines = (line.lower().split() for line in file)
+        return b"z" in next((words for words in lines if words[:2] == [b"layout", b"order"]), ())
 
 
 @contextlib.contextmanager
