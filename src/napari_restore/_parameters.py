@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
+import re
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -18,7 +19,10 @@ class Estimated(float):
 
 @dataclasses.dataclass(frozen=True)
 class Spec:
-    """What a parameter accepts: values of `kind` within its range, or one of `choices`."""
+    """What a parameter accepts: values of `kind` within its range, or one of `choices`.
+
+    The kind `list` takes any of `names`, and gives them as a tuple.
+    """
 
     help: str
     kind: type | None = float
@@ -27,6 +31,7 @@ class Spec:
     low: float = -math.inf
     high: float = math.inf
     above_low: bool = False
+    names: tuple[str, ...] = ()
 
     def describe(self) -> str:
         """Say in words which values are accepted."""
@@ -35,6 +40,8 @@ class Spec:
             options.append("True or False")
         elif self.kind is tuple:
             options.append("a pair (low, high) with low below high")
+        elif self.kind is list:
+            options.append(f"any of {', '.join(map(repr, self.names))}")
         elif self.kind is not None:
             limits = []
             if self.low > -math.inf:
@@ -55,6 +62,11 @@ class Spec:
             return value
         if self.kind is tuple and (pair := _as_interval(value)):
             return pair
+        if self.kind is list and isinstance(value, str | list | tuple | set):
+            given = [value] if isinstance(value, str) else value
+            words = {re.sub("[ -]", "_", str(each)) for each in given}
+            if words <= set(self.names):
+                return tuple(name for name in self.names if name in words) or None
         if self.kind in (int, float) and self._in_range(value):
             return value if isinstance(value, Estimated) else self.kind(value)
         raise ValueError(f"{name} is {value!r}, but must be {self.describe()}.")

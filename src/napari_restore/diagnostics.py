@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from .messages import Finding, Message, Remark
 from .model.block import Outcome
+from .model.faults import corrections_made
 from .model.residuals import ResidualStatistics
 from .recipe.settings import Settings
 
@@ -39,6 +40,7 @@ def review(outcome: Outcome, settings: Settings, names: Sequence[str]) -> Iterat
 
     `names` has one for each channel.
     """
+    yield from corrections_made(outcome.corrected)
     for cause, text in _UNTRUSTED.items():
         if outcome.untrusted[cause]:
             yield type(text)(text.format(outcome.untrusted[cause]))

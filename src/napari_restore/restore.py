@@ -25,6 +25,7 @@ def restore(
     mask: Any = None,
     saturation: float | str | Sequence[float | None] | None = "auto",
     padding: str | None = "auto",
+    correct: str | Sequence[str] | None = "auto",
     steady: bool = False,
     temporal: bool | float | Sequence[float] = False,
     section_um: float | None = 1.0,
@@ -68,9 +69,12 @@ def restore(
     padding : "auto" or None
         "auto" masks the zeros round a mosaic or a deskewed stack, under Poisson or Gaussian
         noise, and they stay zero in the result. None takes every zero for a measurement.
+    correct : "auto", list of str or None
+        The faults to allow for where a frame plainly shows them, under Poisson or Gaussian noise:
+        "stripes", "scan_lines", "bleaching", "flicker", "shake" and "dark_planes". "auto" is all
+        of them. The data is not resampled, and a warning says what was done.
     steady : bool
-        Estimate each plane's brightness and sideways shift, and allow for them. The data is not
-        resampled, and the result is the steady specimen.
+        Allow for planes that flicker or shake on slight evidence too, whatever `correct` is.
     temporal : bool, float or list of float
         Let the prior run along the axis T too. True chooses its weight from the data. A number
         is that weight: at 1, a step to the next frame counts as one to the next pixel.
@@ -131,6 +135,7 @@ def restore(
         "spacing": spacing,
         "saturation": saturation,
         "padding": padding,
+        "correct": correct,
         "steady": steady,
         "temporal": temporal,
         "section_um": section_um,

@@ -165,7 +165,7 @@ class Result:
     def methods(self) -> str:
         outcome = self._review()
         reason = outcome.stop_reason if outcome.iterations else self.stop_reason
-        return methods(self.recipe, self.device, outcome.iterations, reason)
+        return methods(self.recipe, self.device, outcome.iterations, reason, outcome.corrected)
 
     @property
     def noise(self) -> Any:

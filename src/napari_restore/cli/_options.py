@@ -47,9 +47,14 @@ def join_numbers(words: Sequence[str]) -> list[str]:
 def add_parameter(group: Any, name: str, spec: Spec, default: Any, owners: str = "") -> None:
     """Add the option for one declared parameter. It is absent from the result unless given."""
     words = [str(choice).lower() for choice in spec.choices]
-    kinds: dict[Any, list[str]] = {None: [], tuple: ["LOW,HIGH"]}
+    kinds: dict[Any, list[str]] = {None: [], tuple: ["LOW,HIGH"], list: ["NAME,..."]}
     shown = ("yes" if default else "no") if isinstance(default, bool) else default
-    facts = [owners, spec.unit, "" if default is None else f"default: {shown}"]
+    facts = [
+        owners,
+        spec.unit,
+        ", ".join(spec.names),
+        "" if default is None else f"default: {shown}",
+    ]
     text = f"{spec.help} ({'; '.join(filter(None, facts))})".removesuffix(" ()")
     form: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
     if spec.kind is not bool:

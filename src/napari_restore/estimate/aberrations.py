@@ -108,7 +108,7 @@ class _Fitter:
         if not (block := chooser.crop(self._model, place)):
             return None
         data, region = most_detailed(to_host(block.data), chooser.sample.regions[place])
-        crop = Crop(self._xp.asarray(data), block.model)
+        crop = Crop(self._xp.asarray(data), block.model.placed(region))
         if self._model.cone:
             view = self._view(place, region)
             kernels = {(0, 0): quick_kernel(optics, optics, *self._stack).binned(view.factor)}

@@ -14,6 +14,7 @@ from ..inputs.districts import read_screened
 from ..inputs.saturation import UNSEEN
 from ..inputs.source import Region, Source
 from ..messages import Finding, Message, Remark
+from ..model.faults import corrections_made, largest
 from ..model.film import join, window
 from ..model.groups import Group
 from ..model.model import Model
@@ -31,7 +32,6 @@ from .pilot import cone_is_refuted
 from .sample import Sample, most_detailed, take_sample
 from .search import cross_validate
 from .spots import sized
-from .steadiness import measure_unsteadiness
 from .strength import first_strength
 from .tempo import choose_tempo, clip_side
 
@@ -105,8 +105,7 @@ class Chooser:
         noises = group.noises if unread else [self._noise(c) for c in range(group.channel_count)]
         model = self._with_cones(group.model(noises, self._saturations))
         if group.rule or not unread:
-            model = self._with_background(model)
-            self._check_steadiness(model)
+            model = self._with_background(self._with_faults(model))
         model = replace(model, prior=self._sized(model, self._scaled(model, model.prior)))
         model = self._with_strength(model, constrain) if group.rule else model
         is_open = model.temporal is True or (model.temporal and group.rule)
@@ -180,17 +179,26 @@ class Chooser:
                 noises[channel] = replace(noise, background=min(levels))
         return replace(model, noises=tuple(noises))
 
-    def _check_steadiness(self, model: Model) -> None:
-        if len(self._source.shape) < 3 or not (model.kernels and self.sample.frames):
-            return
-        for channel in range(model.channel_count):
-            alone, frame = model.of_channel(channel), self.sample.frames[0]
-            if not alone.noises[0].is_additive:
-                continue
-            if faults := measure_unsteadiness(alone, self._source, frame, self.sample)[1]:
-                remedy = "That was allowed for." if model.steady else "Allow for it with {steady}."
-                kind = Remark if model.steady else Message
-                self._note(kind(f"The planes {' and '.join(faults)}.", remedy, steady=True))
+    def _with_faults(self, model: Model) -> Model:
+        """Correct the sample, and estimate the noise again if that changes it."""
+        sample, frames = self.sample, dict.fromkeys(self.sample.frames)
+
+        def fitted(model: Model) -> dict[tuple[int, ...], Model]:
+            return {f: for_frame(model, self._source, f, self._xp, self._reading) for f in frames}
+
+        models = fitted(model) if model.corrections else {}
+        if not largest(faults for each in models.values() for faults in each.faults):
+            return model
+        self.sample = sample.corrected(models)
+        model = replace(model, noises=tuple(map(self._noise, range(model.channel_count))))
+        # The faults are found with the noise that the recipe holds, so that it repeats the run.
+        models = fitted(model)
+        self.sample = sample.corrected(models)
+        if self._source.lazy:
+            found = largest(faults for each in models.values() for faults in each.faults)
+            for text in corrections_made(found):
+                self._note(text)
+        return model
 
     @property
     def _is_wide_stack(self) -> bool:
@@ -245,6 +253,7 @@ class Chooser:
         if model.cone and model.channel_count > 1:
             return block
         data, region = most_detailed(to_host(block.data), sample.regions[place])
+        model = model.placed(region)
         if not model.cone:
             grid = narrow_grid(data.shape[1:], model.grid(data.shape[1:]))
             return Crop(self._xp.asarray(data), replace(model, fixed_grid=grid))
@@ -257,15 +266,16 @@ class Chooser:
     def _read(self, model: Model, frame: tuple[int, ...], region: Region) -> Crop | None:
         place = (frame, model.channels, region)
         block, _ = read_screened(self._source, *place, model.saturations, model.padded)
+        for_frame(model, self._source, frame, self._xp, self._reading).correct(block, region)
         return self._screened(model, frame, region, block)
 
     def _screened(
         self, model: Model, frame: tuple[int, ...], region: Region, block: np.ndarray
     ) -> Crop | None:
         own = for_frame(model, self._source, frame, self._xp, self._reading)
-        own, data = replace(own, first_plane=region[0][0]), self._xp.asarray(block.copy())
+        own, data = own.placed(region), self._xp.asarray(block.copy())
         screen(own, data, self._reading)
-        return Crop(own.without_flicker(data), own) if _varies(to_host(data)) else None
+        return Crop(data, own) if _varies(to_host(data)) else None
 
     def _with_strength(self, model: Model, constrain: bool) -> Model:
         source, noise = self._source, model.noises[0]

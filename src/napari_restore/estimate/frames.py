@@ -8,12 +8,13 @@ from typing import Any
 
 from .._parameters import Estimated
 from ..inputs.source import Source
+from ..model.faults import Faults
 from ..model.model import Model
-from ..noise import Poisson
+from ..noise import Noise, Poisson
 from ..progress import Monitor
 from .background import find_background
+from .faults import FrameReader, find_faults
 from .sample import take_sample
-from .steadiness import measure_unsteadiness
 
 _MOST_REMEMBERED = 256
 
@@ -21,29 +22,32 @@ _MOST_REMEMBERED = 256
 def for_frame(
     model: Model, source: Source, frame: tuple[int, ...], xp: Any, monitor: Monitor
 ) -> Model:
-    """Return the model with this frame's own backgrounds, and its unsteadiness if that is asked."""
+    """Return the model with this frame's own faults and backgrounds."""
     found = []
     for channel, noise in enumerate(model.noises):
         if isinstance(noise, Poisson) and isinstance(noise.background, Estimated):
             noise = replace(noise, background=Estimated(0))
-        alone = replace(model.of_channel(channel), noises=(noise,))
+        alone = replace(model.of_channel(channel), noises=(noise,), faults=())
         key = (frame, alone.channels.start, noise)
         found.append(
             source.remember(key, functools.partial(_fitted, alone, xp, monitor), _MOST_REMEMBERED)
         )
-    noises, unsteadiness = zip(*found, strict=True)
-    return replace(model, noises=noises, unsteadiness=sum(unsteadiness, ()))
+    noises, faults = zip(*found, strict=True)
+    return replace(model, noises=noises, faults=faults)
 
 
 def _fitted(
     model: Model, xp: Any, monitor: Monitor, source: Source, frame: tuple[int, ...], *_: Any
-) -> tuple[Any, ...]:
-    """Return one channel's noise, and a tuple of its unsteadiness or of nothing."""
-    (noise,) = model.noises
+) -> tuple[Noise, Faults]:
+    (noise,), faults = model.noises, Faults()
     is_open = isinstance(noise, Poisson) and isinstance(noise.background, Estimated)
-    if not (is_open or model.steady):
-        return noise, ()
+    if not (is_open or model.corrections):
+        return noise, faults
     sample = take_sample(source, model, monitor, [frame]).unsaturated(model.saturations)
+    if model.corrections and sample.blocks:
+        faults = find_faults(FrameReader(model, source, frame), sample.regions, xp, monitor)
     if is_open:
+        model = replace(model, faults=(faults,))
+        sample = sample.corrected({frame: model})
         noise = find_background(model, source, frame, sample, xp, monitor)
-    return noise, (measure_unsteadiness(model, source, frame, sample)[0],) if model.steady else ()
+    return noise, faults

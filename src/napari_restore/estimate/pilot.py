@@ -79,6 +79,7 @@ def binned_frame(
         data, _ = read_screened(
             source, frame, model.channels, region, model.saturations, model.padded
         )
+        model.correct(data, region)
         known = block_means(np.isfinite(data).astype(np.float32), (1, 1, factor, factor))
         sums = block_means(np.nan_to_num(data), (1, 1, factor, factor))
         strips.append(sums / np.where(known >= 0.5, known, np.nan))
@@ -88,6 +89,8 @@ def binned_frame(
         kernels={(0, 0): model.kernels[0, 0].binned(factor)},
         noises=(model.noises[0].averaged(factor**2),),
         scales=(min(1.0, model.scales[0] * factor), *model.scales[1:]),
+        # Shifts hardly show in binned pixels.
+        faults=(),
     )
     return Binned(coarse, np.concatenate(strips, axis=2), factor, (top, left))
 

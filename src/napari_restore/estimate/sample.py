@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._parameters import Estimated
 from ..inputs.saturation import clipping_level
 from ..inputs.source import Region, Source, even_spans
 from ..inputs.zeros import find_padding
-from ..model.model import Setup
+from ..model.model import Model, Setup
 from ..noise.statistics import block_means, finite
 from ..progress import Monitor
 
@@ -55,6 +55,12 @@ class Sample:
         tops = np.array([math.inf if level is None else level for level in found])
         blocks = [np.where(tops <= block.T, np.nan, block.T).T for block in self.blocks]
         return replace(self, blocks=blocks) if tops.min() < math.inf else self
+
+    def corrected(self, models: Mapping[tuple[int, ...], Model]) -> Sample:
+        """Return this sample corrected for the faults in each frame's model."""
+        places = zip(self.blocks, self.frames, self.regions, strict=True)
+        blocks = [models[frame].correct(block.copy(), region) for block, frame, region in places]
+        return replace(self, blocks=blocks)
 
     def channel(self, channel: int) -> list[np.ndarray]:
         """List one channel's blocks that hold anything."""

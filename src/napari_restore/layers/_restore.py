@@ -32,6 +32,7 @@ class Options(TypedDict, total=False):
     spacing: Sequence[float] | None
     saturation: float | str | Sequence[float | None] | None
     padding: str | None
+    correct: str | Sequence[str] | None
     steady: bool
     temporal: bool | float | Sequence[float]
     boundary: str

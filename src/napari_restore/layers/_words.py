@@ -24,6 +24,7 @@ _LABELS = {
     "bead_um": "Bead diameter",
     "refine": "Fit the PSF to the image",
     "extend": "Extend the PSF",
+    "correct": "Correct faults",
     "steady": "Steady the planes",
     "temporal": "Let frames inform each other",
     "dtype": "Save as type",

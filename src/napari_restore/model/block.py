@@ -14,6 +14,7 @@ from ..progress import Monitor
 from ..solvers.base import Solver
 from ..solvers.driver import Run
 from ..terms.problem import Problem
+from .faults import largest
 from .film import join
 from .light import conserve_light
 from .model import Model
@@ -31,13 +32,15 @@ class Outcome:
     """How the restoration of a block went, or that of all the blocks added to it.
 
     `iterations` and `history` are those of the longest. `untrusted` counts what was set aside, by
-    cause. `statistics`, and the `strengths` that constrained solves implied, are by channel.
+    cause, and `corrected` has the largest size of each fault. `statistics`, and the `strengths`
+    that constrained solves implied, are by channel.
     """
 
     stop_reason: str = "converged"
     iterations: int = 0
     history: dict[str, list[float]] = field(default_factory=lambda: {"change": []})
     untrusted: Counter[str] = field(default_factory=Counter)
+    corrected: Counter[str] = field(default_factory=Counter)
     statistics: dict[int, ResidualStatistics] = field(default_factory=dict)
     strengths: dict[int, float] = field(default_factory=dict)
 
@@ -46,6 +49,7 @@ class Outcome:
         if other.iterations >= self.iterations:
             self.iterations, self.history = other.iterations, other.history
         self.untrusted += other.untrusted
+        self.corrected |= other.corrected
         self.strengths |= other.strengths
         for channel, sums in other.statistics.items():
             self.statistics[channel] = self.statistics.get(channel, ResidualStatistics()) + sums
@@ -110,14 +114,14 @@ def _screened(
     data, aside = read()
     xp = namespace(data)
     blind = int(to_host(xp.isnan(data).reshape(len(data), -1).all(axis=1).sum()))
-    outcome = Outcome(untrusted=aside + Counter(blind=blind))
+    outcome = Outcome(untrusted=aside + Counter(blind=blind), corrected=largest(model.faults))
     if (flat := _featureless(model, data)) is not None:
         return flat, True, outcome
     outcome.untrusted += screen(model, data, monitor, kept[1:])
     if monitor.cancelled or to_host(xp.isnan(data).all()):
         return xp.nan_to_num(read()[0]), True, outcome
     outcome.untrusted += count_beyond_bounds(model, data[kept])
-    return model.without_flicker(data), False, outcome
+    return data, False, outcome
 
 
 def _solve(

@@ -10,7 +10,7 @@ from ..backend.arrays import Array
 from ..operators import Blur, Identity, Operator
 from ..operators.kernel import Kernel, blend
 from ..operators.spanning import SpanningBlur, plane_places
-from ..operators.varying import ShakenBlur, VaryingBlur
+from ..operators.varying import ShakenBlur, ShiftedLines, VaryingBlur
 from .film import with_time
 from .model import Model
 from .padding import confine
@@ -23,27 +23,60 @@ def data_operator(
 
     `like` has the block's number of axes, and lends its device and precision.
     """
-    if not model.kernels:
-        return Identity()
+    blur = _blur(model, shape, like, frames) if model.kernels else Identity()
+    if not any(each.moves_light for each in model.faults):
+        return blur
+    grid = with_time(model.grid(shape), frames) if frames else model.grid(shape)
+    return _moved(blur, model, shape, grid, like)
+
+
+def _moved(
+    blur: Operator, model: Model, shape: tuple[int, ...], grid: tuple[int, ...], like: Array
+) -> Operator:
+    """Follow a blur by the shifts of the planes, and by those of the lines."""
+    channels, is_film = model.channel_count, len(grid) > len(shape)
+    wraps = model.boundary == "periodic" or blur.acts_on_spectra
+    # These have axes (channel, plane, frame, 2), and the grid's pad does not move.
+    planes = np.zeros((channels, grid[0], grid[1] if is_film else 1, 2))
+    lines = np.zeros_like(planes[:, :1])
+    for number, each in enumerate(model.faults):
+        frame, channel = divmod(number, channels)
+        lines[channel, 0, frame] = each.line_shifts
+        if each.plane_shifts is not None:
+            places = model.corner[0] + np.arange(shape[0])
+            planes[channel, : shape[0], frame] = each.plane_shifts.take(places, 0, mode="wrap")
+    if planes.any() and blur.acts_on_spectra:
+        blur = ShakenBlur(blur, planes if is_film else planes[:, :, 0], grid, like)
+        planes[...] = 0
+    for axis, across in ((-2, -1), (-1, -2)):
+        if planes[..., axis].any() or lines[..., axis].any():
+            signs = (-1.0) ** (model.corner[across] + np.arange(model.grid(shape)[across]))
+            # The axes are (channel, plane, frame, Y, X), until they are put in the grid's order.
+            shifts = lines[..., axis, None, None] * np.expand_dims(signs, axis)
+            if len(shape) == 3:
+                shifts = shifts + planes[..., axis, None, None]
+            else:
+                shifts = shifts[:, 0].swapaxes(1, 2)
+            shifts = shifts if is_film else shifts[:, :, 0]
+            blur = ShiftedLines(
+                blur, shifts, axis - (is_film and len(shape) == 2 and axis == -2), grid, wraps, like
+            )
+    return blur
+
+
+def _blur(model: Model, shape: tuple[int, ...], like: Array, frames: int | None) -> Operator:
+    assert model.kernels
     # Each channel is in photons, and the weights between channels are for the result's units.
     gains, grid = [noise.likelihood().gain for noise in model.noises], model.grid(shape)
     kernels = {
         (i, j): each.scaled(gains[j] / gains[i] * model.own_kernels[j].unit / each.unit)
         for (i, j), each in model.kernels.items()
     }
-    places = model.first_plane + plane_places(grid[0], shape[0])
+    places = model.corner[0] + plane_places(grid[0], shape[0])
     if model.boundary == "periodic":
         # A tile's overlap may come from the stack's other end.
         places %= max(each.depth for each in kernels.values())
-    blur = layered(kernels, lambda layer: _uniform(model, layer, shape, like, frames), places, like)
-    if not any(each.shifts.any() for each in model.unsteadiness):
-        return blur
-    shifts = np.zeros((model.channel_count, grid[0], 2))
-    planes = model.first_plane + np.arange(shape[0])
-    shifts[:, : shape[0]] = [
-        each.shifts.take(planes, 0, mode="wrap") for each in model.unsteadiness
-    ]
-    return ShakenBlur(blur, shifts, grid, like)
+    return layered(kernels, lambda layer: _uniform(model, layer, shape, like, frames), places, like)
 
 
 def layered(

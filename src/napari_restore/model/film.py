@@ -54,7 +54,8 @@ def join(models: Sequence[Model], blocks: Sequence[Array]) -> tuple[Model, Array
     xp, like = namespace(blocks[0]), blocks[0]
     shape = (len(like), *with_time((1,) * (like.ndim - 1), len(blocks)))
     lift = xp.asarray((levels.mean(axis=1, keepdims=True) - levels).reshape(shape), like.dtype)
-    return replace(models[0], noises=noises), xp.stack(blocks, axis=2) + lift, lift
+    faults = tuple(each for model in models for each in model.faults)
+    return replace(models[0], noises=noises, faults=faults), xp.stack(blocks, axis=2) + lift, lift
 
 
 def _background(noise: Any) -> float:

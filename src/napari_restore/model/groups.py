@@ -16,7 +16,7 @@ from ..operators.kernel import Kernel
 from ..priors import Prior
 from ..psf.kernel import PSF, Blurs, CrossChannelPSF
 from ..recipe.choices import candidate_priors, refusal
-from ..recipe.settings import PER_CHANNEL, Settings, per_channel
+from ..recipe.settings import CORRECTIONS, PER_CHANNEL, Settings, per_channel
 from ..solvers import ADMM, PPM
 from .model import Model, Setup
 
@@ -56,9 +56,9 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
     if any(temporals) and "T" not in source.layout.axes:
         cause = f"The image's axes are {source.layout.axes}, with no T along which to join frames."
         raise ValueError(Message(cause, "Name them with {axes}.", "Or turn {temporal} off."))
-    if any(temporals) and (settings.steady or isinstance(settings.solver, PPM)):
-        cause = "Frames cannot be joined while planes are steadied, nor by the solver 'ppm'."
-        raise ValueError(Message(cause, "Turn {temporal} off, or the other."))
+    if any(temporals) and isinstance(settings.solver, PPM):
+        cause = "Frames cannot be joined by the solver 'ppm'."
+        raise ValueError(Message(cause, "Turn {temporal} off.", "Or use {solver}.", solver="auto"))
     groups = []
     for first in range(0, count, size):
         channels, noise, prior = slice(first, first + size), noises[first], priors[first]
@@ -88,7 +88,8 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
             padded=settings.padding == "auto"
             and noise.is_additive
             and not isinstance(settings.solver, PPM),
-            steady=settings.steady and len(spacing) == 3,
+            corrections=_corrections(settings, noise),
+            steady=settings.steady,
             temporal=temporals[first] if is_series else 0.0,
             solver=ADMM() if settings.solver == "auto" else settings.solver,
             max_iterations=settings.max_iterations,
@@ -103,13 +104,19 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
         facts = {"masked": masked, "bounded": group.bounds_for(noise) != (None, None)}
         if reason := refusal(settings.solver, noise, prior, blurred=bool(own), **facts):
             raise ValueError(reason)
-        if group.steady and not (own and settings.boundary in ("open", "periodic")):
-            raise ValueError(
-                "Steadying the planes needs a 3-D PSF, and an open or periodic boundary. Give "
-                "those, or turn steady off."
-            )
         groups.append(group)
     return groups
+
+
+def _corrections(settings: Settings, noise: Noise) -> tuple[str, ...]:
+    """List the faults to look for, of those that this noise and this solver can allow for."""
+    if not noise.is_additive or noise == Gaussian(0):
+        return ()
+    asked = CORRECTIONS if settings.correct == "auto" else settings.correct or ()
+    names = (*asked, "flicker", "shake") if settings.steady else asked
+    # That solver takes no operator and no mask.
+    barred = ("scan_lines", "shake", "dark_planes") if isinstance(settings.solver, PPM) else ()
+    return tuple(name for name in names if name not in barred)
 
 
 def _solved_together(

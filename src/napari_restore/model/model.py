@@ -4,28 +4,23 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from ..backend.arrays import Array, namespace
+from ..backend.arrays import Array
+from ..inputs.source import Region
 from ..noise import Noise
 from ..operators.blur import Kernels
 from ..operators.kernel import Cone, Kernel
 from ..priors import Prior
 from ..psf.peak import full_widths
 from ..solvers.base import Solver
+from .faults import Faults
 from .grain import side_weights, smooth, widened
 from .padding import open_grid, open_pads, spanning_grid
 
 Interval = tuple[float | None, float | None]
-
-
-class Unsteadiness(NamedTuple):
-    """Each plane's brightness as a factor, and its shift in pixels along Y and X."""
-
-    gains: np.ndarray
-    shifts: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -33,9 +28,9 @@ class Setup:
     """Channels that are solved together, and all that is never left to be chosen for them.
 
     `scales` multiplies each axis's differences. `given_bounds` is None for the noise's own. With
-    `padded`, zeros may be padding, and with `steady` planes may flicker and shake. `temporal`
-    multiplies the differences along time; True leaves that to be chosen, and so is in no `Model`
-    that is solved.
+    `padded`, zeros may be padding. `corrections` names the faults to look for, and with `steady`
+    less evidence is asked of flicker and shake. `temporal` multiplies the differences along time;
+    True leaves that to be chosen, and so is in no `Model` that is solved.
     """
 
     channels: slice
@@ -44,6 +39,7 @@ class Setup:
     boundary: str
     given_bounds: Interval | None
     padded: bool
+    corrections: tuple[str, ...]
     steady: bool
     temporal: float
     solver: Solver
@@ -125,7 +121,8 @@ class Model(Setup):
 
     With a `misfit_bound` the data term is a constraint: that is its most per trusted voxel.
     `extended` says whether the image confirmed the cones of PSFs that stop short.
-    `first_plane` is the block's place in its stack, whose `unsteadiness` is by channel, if known.
+    `corner` is the block's place in its frame, whose `faults` are by channel, if known. For a time
+    series they are listed frame after frame.
     A `fixed_grid` is for a crop whose rim is of no interest, so light may wrap round it.
     """
 
@@ -135,9 +132,9 @@ class Model(Setup):
     saturations: tuple[float | None, ...]
     misfit_bound: float | None = None
     extended: bool | None = None
-    first_plane: int = 0
+    corner: tuple[int, ...] = (0, 0, 0)
     fixed_grid: tuple[int, ...] | None = None
-    unsteadiness: tuple[Unsteadiness, ...] = ()
+    faults: tuple[Faults, ...] = ()
 
     def __post_init__(self) -> None:
         assert all(noise.is_resolved for noise in self.noises), self.noises
@@ -160,7 +157,7 @@ class Model(Setup):
             noises=self.noises[own],
             strengths=self.strengths[own],
             saturations=self.saturations[own],
-            unsteadiness=self.unsteadiness[own],
+            faults=self.faults[own],
         )
 
     def in_result_units(self, image: Array, inverse: bool = False) -> Array:
@@ -172,15 +169,15 @@ class Model(Setup):
                 values += noise.likelihood().origin
         return image
 
-    def without_flicker(self, data: Array) -> Array:
-        """Divide each plane of a (channel, *space) block by its brightness, in place."""
-        planes = self.first_plane + np.arange(data.shape[1])
-        for values, noise, (gains, _) in zip(data, self.noises, self.unsteadiness, strict=False):
-            factors = namespace(data).asarray(
-                gains.take(planes, mode="wrap")[:, None, None], data.dtype
-            )
-            values += (values - noise.dark_level) * (1 / factors - 1)
+    def correct(self, data: Array, region: Region) -> Array:
+        """Undo the offsets and gains of the faults in a (channel, *region) block, in place."""
+        for values, faults in zip(data, self.faults, strict=False):
+            faults.correct(values, [start for start, _ in region])
         return data
+
+    def placed(self, region: Region) -> Model:
+        """Return the model for a block that holds this `region` of the frame."""
+        return replace(self, corner=tuple(start for start, _ in region))
 
     def at_strength(self, strength: float) -> Model:
         """Return this model with one strength for all its channels."""

@@ -1,14 +1,19 @@
-"""Blurs that differ from plane to plane: with depth, or because the stage shook."""
+"""Blurs that differ from plane to plane or line to line: with depth, or because these moved."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend.arrays import Array, namespace
-from ..backend.transforms import along_planes, fourier, frequencies, inverse_fourier
+from ..backend.arrays import Array, namespace, scipy_module
+from ..backend.transforms import along_planes, fast_length, fourier, frequencies, inverse_fourier
 from .base import Columns, Matrix, Operator
+from .margins import extend, fold_margins, interior
+
+# A line that does not wrap round is mirrored this far beyond its largest shift.
+_MIRRORED = 8
 
 
 class VaryingBlur(Operator):
@@ -83,24 +88,10 @@ class VaryingBlur(Operator):
         return along_planes(total) if adjoint else total
 
 
-class ShakenBlur(Operator):
-    """A blur on a periodic grid, after which each plane is moved sideways.
+class _Moved(Operator):
+    """A blur, after which the light is moved."""
 
-    `shifts` has axes (channel, plane, 2), in pixels along Y and X.
-    """
-
-    acts_on_spectra = True
-
-    def __init__(
-        self, blur: Operator, shifts: np.ndarray, grid: tuple[int, ...], like: Array
-    ) -> None:
-        self._blur, self._grid, self._phases = blur, grid, []
-        dtype = np.result_type(like.dtype, np.complex64)
-        for axis, angles in enumerate(frequencies(grid, periodic=True)[1:]):
-            # The highest frequency has no direction, and is left where it is.
-            angles = np.where(np.isclose(np.abs(angles), np.pi), 0, angles)
-            phases = np.exp(-1j * shifts[:, :, axis, None, None] * angles)
-            self._phases.append(namespace(like).asarray(phases, dtype))
+    _blur: Operator
 
     @property
     def norm(self) -> float:
@@ -121,11 +112,30 @@ class ShakenBlur(Operator):
     def is_diagonal(self, periodic: bool) -> bool:
         return self._blur.is_diagonal(periodic)
 
+
+class ShakenBlur(_Moved):
+    """A blur on a periodic grid, after which each plane is moved sideways.
+
+    `shifts` has axes (channel, plane, 2), in pixels along Y and X. For a time series it has axes
+    (channel, plane, frame, 2).
+    """
+
+    acts_on_spectra = True
+
+    def __init__(
+        self, blur: Operator, shifts: np.ndarray, grid: tuple[int, ...], like: Array
+    ) -> None:
+        self._blur, self._grid, self._phases = blur, grid, []
+        for axis, angles in enumerate(frequencies(grid, periodic=True)[-2:]):
+            self._phases.append(_phases(shifts[..., axis, None, None], angles, like))
+
     def apply(self, unknowns: Array) -> Array:
-        return inverse_fourier(self.filter(fourier(unknowns[0], 3), False), self._grid)[None]
+        spectrum = fourier(unknowns[0], len(self._grid))
+        return inverse_fourier(self.filter(spectrum, False), self._grid)[None]
 
     def add_adjoint(self, values: Array, total: Array) -> None:
-        total[0] += inverse_fourier(self.filter(fourier(values[0], 3), True), self._grid)
+        spectrum = fourier(values[0], len(self._grid))
+        total[0] += inverse_fourier(self.filter(spectrum, True), self._grid)
 
     def filter(self, spectrum: Array, adjoint: bool) -> Array:
         planes = along_planes(
@@ -134,3 +144,61 @@ class ShakenBlur(Operator):
         for phases in self._phases:
             planes *= phases.conj() if adjoint else phases
         return self._blur.filter(along_planes(planes), True) if adjoint else along_planes(planes)
+
+
+class ShiftedLines(_Moved):
+    """A blur, after which each line along a (negative) `axis` is moved along itself.
+
+    `shifts` is in pixels, and broadcasts over (channel, *grid). Unless the grid `wraps`, what
+    enters at the end of a line is its mirror image.
+    """
+
+    def __init__(
+        self,
+        blur: Operator,
+        shifts: np.ndarray,
+        axis: int,
+        grid: tuple[int, ...],
+        wraps: bool,
+        like: Array,
+    ) -> None:
+        self._blur, self._axis, self._wraps = blur, axis, wraps
+        margin = 0 if wraps else math.ceil(np.abs(shifts).max()) + _MIRRORED
+        self._length = grid[axis] if wraps else fast_length(grid[axis] + 2 * margin)
+        rest = [(0, 0)] * (-axis - 1)
+        self._widths = [(margin, self._length - grid[axis] - margin), *rest]
+        angles = 2 * np.pi * np.fft.rfftfreq(self._length)
+        self._phases = _phases(shifts, angles.reshape(-1, *(1,) * len(rest)), like)
+        # The most copies of a voxel that the margins hold, itself included.
+        self._copies = 1 + sum(math.ceil(width / grid[axis]) for width in self._widths[0])
+
+    @property
+    def norm(self) -> float:
+        return self._blur.norm * math.sqrt(self._copies)
+
+    def is_diagonal(self, periodic: bool) -> bool:
+        return self._wraps and self._blur.is_diagonal(periodic)
+
+    def apply(self, unknowns: Array) -> Array:
+        blurred = self._blur.apply(unknowns)
+        padded = blurred if self._wraps else extend(blurred, self._widths, "reflect")
+        return interior(self._shift(padded, self._phases), self._widths)
+
+    def add_adjoint(self, values: Array, total: Array) -> None:
+        padded = values if self._wraps else extend(values, self._widths, "zero")
+        moved = self._shift(padded, self._phases.conj())
+        self._blur.add_adjoint(fold_margins(moved, self._widths, "reflect"), total)
+
+    def _shift(self, values: Array, phases: Array) -> Array:
+        fft = scipy_module("fft", values)
+        spectrum = fft.rfft(values, axis=self._axis)
+        spectrum *= phases
+        return fft.irfft(spectrum, self._length, axis=self._axis, overwrite_x=True)
+
+
+def _phases(shifts: np.ndarray, angles: np.ndarray, like: Array) -> Array:
+    """Return the factors on a spectrum that move it, with the device and precision of `like`."""
+    # The highest frequency has no direction, and is left where it is.
+    angles = np.where(np.isclose(np.abs(angles), np.pi), 0, angles)
+    dtype = np.result_type(like.dtype, np.complex64)
+    return namespace(like).asarray(np.exp(-1j * shifts * angles), dtype)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,17 @@ _OPTICS = {
     "sheet_na": "sheet NA {}",
     "thickness_um": "sheet thickness {} µm",
 }
+_FAULTS = {
+    "row_offsets": "offsets of the rows",
+    "column_offsets": "offsets of the columns",
+    "row_gains": "the brightness of each row",
+    "column_gains": "the brightness of each column",
+    "line_shift": "a shift between alternate scan lines",
+    "dark_planes": "planes recorded with no light",
+    "flicker": "the brightness of each plane",
+    "shake": "the sideways shift of each plane",
+    "bleaching": "bleaching along Z",
+}
 _BOUNDARIES = {
     "open": "The specimen was allowed to continue beyond the frame.",
     "periodic": "The image was taken to be periodic.",
@@ -74,7 +85,13 @@ _BOUNDARIES = {
 }
 
 
-def methods(recipe: Settings, device: str, iterations: int | None, stop_reason: str) -> str:
+def methods(
+    recipe: Settings,
+    device: str,
+    iterations: int | None,
+    stop_reason: str,
+    corrected: Collection[str] = (),
+) -> str:
     """Write one paragraph on a run, which ends with the papers that it cites."""
     cited: list[tuple[str, str]] = []
 
@@ -107,6 +124,8 @@ def methods(recipe: Settings, device: str, iterations: int | None, stop_reason: 
         f"Its strength was {_by_channel(recipe.strength, _numbers)}.",
         *_extras(recipe),
     ]
+    if faults := [words for name, words in _FAULTS.items() if name in corrected]:
+        sentences.append(f"The model allowed for {_listed(faults)}, as estimated from the data.")
     words, paper = _METHODS["admm" if solver == "auto" else solver.name]
     how = f"{words}{cite(paper)}{'' if solver == 'auto' else _changed(solver)}"
     how += f" on the {device.upper()}"
@@ -211,10 +230,6 @@ def _extras(recipe: Settings) -> list[str]:
         sentences.append(f"The regulariser also ran along time, with a weight of {weights}.")
     if recipe.masked:
         sentences.append("Voxels under a mask were left out of the data.")
-    if recipe.steady:
-        sentences.append(
-            "Each plane's brightness and sideways shift were estimated and allowed for."
-        )
     if isinstance(recipe.bounds, tuple):
         ends = zip(("at least", "at most"), recipe.bounds, strict=True)
         limits = [f"{words} {_numbers(end)}" for words, end in ends if end is not None]

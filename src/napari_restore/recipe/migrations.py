@@ -36,4 +36,4 @@ def _to_version_2(stored: Stored) -> Stored:
 
 def _to_version_3(stored: Stored) -> Stored:
     """Spell out what version 2 always did, where the default is now another."""
-    return {"section_um": None} | stored
+    return {"section_um": None, "correct": None} | stored

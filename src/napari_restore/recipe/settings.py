@@ -17,6 +17,7 @@ from .choices import named
 
 # Settings that may hold one value a channel.
 PER_CHANNEL = ("noise", "prior", "strength", "saturation", "temporal")
+CORRECTIONS = ("stripes", "scan_lines", "bleaching", "flicker", "shake", "dark_planes")
 _TEMPORAL_WEIGHT = Spec("", low=0, high=100)
 
 
@@ -54,7 +55,16 @@ class Settings:
     padding: Auto | None = parameter(
         "auto", "Look for zeros padded round the image, and mask them.", None, choices=(None,)
     )
-    steady: bool = parameter(False, "Allow for planes that flicker, or shake sideways.", bool)
+    correct: Auto | tuple[str, ...] | None = parameter(
+        "auto",
+        "The faults of the microscope to allow for, where the image plainly shows them.",
+        list,
+        choices=(None,),
+        names=CORRECTIONS,
+    )
+    steady: bool = parameter(
+        False, "Allow for planes that flicker or shake sideways, even on slight evidence.", bool
+    )
     temporal: float | tuple[float, ...] = parameter(
         False, "Let the frames of a series inform each other, as far as the data supports.", bool
     )

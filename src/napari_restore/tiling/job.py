@@ -7,7 +7,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -115,6 +115,7 @@ class Job:
         def read(frame: tuple[int, ...], haze: Array | None = None) -> tuple[Array, Counter[str]]:
             place = (frame, model.channels, tile.region)
             data, causes = read_screened(source, *place, model.saturations, model.padded, xp)
+            model_of(frame).correct(data, tile.region)
             counts = to_host(xp.stack([(causes[kept] == code).sum() for code in CAUSES.values()]))
             aside = Counter(dict(zip(CAUSES, counts.tolist(), strict=True)))
             if aside["padding"]:
@@ -128,8 +129,7 @@ class Job:
             return masked, aside
 
         def model_of(frame: tuple[int, ...]) -> Model:
-            own = for_frame(model, source, frame, xp, reading)
-            return replace(own, first_plane=tile.region[0][0])
+            return for_frame(model, source, frame, xp, reading).placed(tile.region)
 
         def start(frame: tuple[int, ...]) -> Array | None:
             if source.initial is None:

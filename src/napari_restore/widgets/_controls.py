@@ -284,7 +284,7 @@ class Entry(Row):
         if text.lower() == "auto" and self._default is None and None in self._spec.choices:
             return None
         items = [parse(word) for word in re.split(r"[\s,;×]+", text.strip("()[]")) if word]
-        if len(items) == 1 or self._spec.kind is tuple:
+        if len(items) == 1 or self._spec.kind in (tuple, list):
             return self._spec.check(self._name, items[0] if len(items) == 1 else items)
         if not self._many:
             raise ValueError(f"{self._name} takes one value. Write decimals with a point: 1.4.")

@@ -1,0 +1,40 @@
+"""Find what the microscope did to the lines and the planes of a frame."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ...inputs.source import Region
+from ...model.faults import Faults
+from ...progress import Monitor
+from .bleaching import find_bleaching
+from .lines import find_line_shifts, find_stripes
+from .memoryless import FEWEST_LINES, LIKELY, PLAIN
+from .planes import find_dark_planes, find_unsteadiness, read_planes
+from .reader import FrameReader
+
+__all__ = ["FrameReader", "find_faults"]
+
+
+def find_faults(reader: FrameReader, blocks: Sequence[Region], xp: Any, monitor: Monitor) -> Faults:
+    """Find one channel's faults, each with the earlier ones undone. The best block comes first."""
+    model, shape = reader.model, reader.source.shape
+    names, faults = model.corrections, Faults(model.noises[0].dark_level)
+    kinds = [
+        kind for kind, name in (("offset", "stripes"), ("gain", "scan_lines")) if name in names
+    ]
+    faults = find_stripes(reader, faults, blocks[0], kinds)
+    if "scan_lines" in names:
+        faults = find_line_shifts(reader, faults, blocks[0])
+    if len(shape) < 3 or (light := read_planes(reader, faults, blocks)) is None:
+        return faults
+    if "dark_planes" in names:
+        faults = find_dark_planes(reader, faults, light)
+        if "dark_planes" in faults.sizes:
+            light = light * faults.gains[-1][..., None]
+    if shape[0] >= FEWEST_LINES:
+        faults = find_unsteadiness(reader, faults, light, names, LIKELY if model.steady else PLAIN)
+        if "bleaching" in names:
+            faults = find_bleaching(reader, faults, xp, monitor)
+    return faults

@@ -1,0 +1,2 @@
+def find_bleaching(reader, faults, xp, monitor):
+    return faults

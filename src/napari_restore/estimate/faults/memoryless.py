@@ -1,0 +1,171 @@
+"""Tell a fault of lines from the specimen. A line is a row, a column or a plane.
+
+A fault is the same all along a line, and has no memory from one line to the next. The specimen
+differs along the line, and is smooth from line to line. So the data is split into octave bands
+across the lines, and in each band the parts of a line vote on its fault, those that hold little
+of the specimen counting most. The finest band says whether there is a fault and how large it is,
+and a Wiener filter then takes from each band what a fault of that size would put there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+# Twice the log of the likelihood ratio in favour of a fault that is plain, and of one that is
+# likely. Lower values find smaller faults in short stacks, and raise false alarms: the specimens
+# of the detector benchmark reach 9.
+PLAIN, LIKELY = 16.0, 6.0
+# A fault's variance must be this many times that of its estimate. A smaller one does no harm, and
+# could be noise that neighbours share.
+_WORTHWHILE = 2.0
+# A band with this many times the power that the fault explains holds specimen, such as a fibre
+# along a line. A lower value keeps fainter fibres whole, and leaves more of the fault.
+_SPECIMEN_POWER = 2.0
+_FINEST_TAPS = np.array([1.0, -4, 6, -4, 1]) / 16
+# The median of a normal variable's square, and the rounds in which a fit and its weights settle.
+_MEDIAN_SQUARE, _ROUNDS = 0.455, 3
+FEWEST_LINES, FEWEST_PARTS, _GROUPS = 8, 4, 8
+
+
+class Lines(NamedTuple):
+    """Data to which a fault of size 1 adds `pattern`, with axes (line, series, part, voxel).
+
+    Each series has faults of its own, of a common size. `variance` is the noise's in one voxel of
+    each part, and is infinite where that is unknown.
+    """
+
+    values: np.ndarray
+    pattern: np.ndarray
+    variance: np.ndarray
+
+
+class Vote(NamedTuple):
+    """Each line's fault in one band, with its `variance`, and the `misfit` that it leaves."""
+
+    fault: np.ndarray
+    variance: np.ndarray
+    misfit: float
+
+
+def finest_band(lines: Lines) -> Vote:
+    """Estimate the fault's fourth differences, which keep an alternating fault as it is."""
+    return _vote(lines, _finest(lines.values), 1, float(np.sum(_FINEST_TAPS**2)))
+
+
+def evidence(vote: Vote) -> float:
+    """Weigh whether the finest band holds a fault of most lines, with one power throughout."""
+    from scipy.fft import dct
+
+    count = len(vote.fault)
+    known = np.isfinite(vote.variance)
+    if known.sum() < FEWEST_LINES:
+        return 0.0
+    scores = vote.fault / np.sqrt(vote.variance)
+    angles = np.pi * np.arange(count // 3, count) / count
+    response = np.sin(angles / 2) ** 8 / np.sum(_FINEST_TAPS**2) * known.mean()
+    power = dct(scores, axis=0, norm="ortho")[count // 3 :] ** 2 / response[:, None]
+    # Medians, since a fibre fills only a few lines, and a grating only a few frequencies.
+    typical = min(np.median(scores[known] ** 2), np.median(power)) / _MEDIAN_SQUARE
+    if typical < 1 + _WORTHWHILE:
+        return 0.0
+    # The power is that of the noise, of the fault, and of a specimen that fades with frequency.
+    observed = power.mean(axis=1)
+    levels = np.append(0, np.geomspace(0.5, 2 * observed.max(), 24))
+    fading = np.cos(angles / 2) ** np.array([[2], [4], [8], [16]]) / np.sin(angles / 2) ** 4
+    specimens = np.multiply.outer(levels, fading / fading[:, :1]).reshape(-1, len(angles))
+    costs = [
+        np.sum(observed / expected + np.log(expected), axis=1).min() * power.shape[1]
+        for expected in (1 + level + specimens for level in levels)
+    ]
+    return float(costs[0] - min(costs)) if levels[np.argmin(costs)] > _WORTHWHILE else 0.0
+
+
+def measure_fault(without: Callable[[np.ndarray | None], Lines]) -> np.ndarray:
+    """Return the fault of each (line, series). `without` gives the data with one taken out."""
+    found = None
+    for _ in range(_ROUNDS):
+        found = _wiener_filter(without(found), found)
+    assert found is not None
+    return found
+
+
+def _wiener_filter(lines: Lines, removed: np.ndarray | None) -> np.ndarray:
+    from scipy.fft import dct, idct
+
+    total, size = np.zeros(lines.values.shape[:2]), None
+    spectra = [dct(each, axis=0) for each in (lines.values, total if removed is None else removed)]
+    for scale, response in _bands(len(total)):
+        detail, earlier = (idct((each.T * response).T, axis=0) for each in spectra)
+        share = float(np.mean(response**2))
+        fault, variance, _ = _vote(lines, detail, scale, share)
+        fault = fault + earlier
+        if size is None:
+            size = _size(fault, variance) / share
+        explained = size * share + variance
+        specimen = _around(fault**2, 6 * scale) - _SPECIMEN_POWER * explained
+        total += fault * size * share / (explained + np.maximum(specimen, 0))
+    return total - total.mean(axis=0)
+
+
+def _size(fault: np.ndarray, variance: np.ndarray) -> float:
+    """Estimate a fault's variance, on the lines that show it well and deaf to a few fibres."""
+    known = variance[np.isfinite(variance)]
+    if not known.size:
+        return 0.0
+    good = variance <= 4 * np.median(known)
+    return max(float(np.median(fault[good] ** 2) / _MEDIAN_SQUARE - np.median(variance[good])), 0.0)
+
+
+def _bands(count: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each octave's width in lines, and its response at the cosine frequencies."""
+    smoothing = 1 - np.sin(np.pi * np.arange(count) / count / 2) ** 4
+    finer = np.ones(count)
+    for octave in range(count.bit_length() - 1):
+        coarser = smoothing ** (16.0**octave)
+        yield 2**octave, (finer - coarser).astype(np.float32)
+        finer = coarser
+
+
+def _vote(lines: Lines, detail: np.ndarray, scale: int, share: float) -> Vote:
+    """Fit the pattern to one band's `detail`, which has a `share` of the noise's power.
+
+    A part's weight is one over the power that the fit leaves in it, on the lines round about.
+    """
+    pattern = _around(np.broadcast_to(lines.pattern, detail.shape), scale)
+    response = np.sqrt(np.einsum("...v,...v->...", pattern, pattern), dtype=float)
+    seen = np.einsum("...v,...v->...", pattern, detail) / np.maximum(response, 1e-30)
+    unknown = ~np.isfinite(lines.variance)
+    noise = share * _around(np.where(unknown, 0, lines.variance), 2 * scale)
+    trusted = (_around(unknown.astype(np.float32), 2 * scale) < 0.5 / (2 + 4 / scale)) & (noise > 0)
+    left = seen
+    for _ in range(_ROUNDS):
+        power = np.where(trusted, np.maximum(_around(left**2, 3 * scale), noise), np.inf)
+        weights = response / power
+        precision = np.sum(weights * response, axis=-1)
+        precision[precision == 0] = np.nan
+        fault = np.nan_to_num(np.sum(weights * seen, axis=-1) / precision)
+        left = seen - fault[..., None] * response
+    # Neighbouring parts may err alike, which shows between groups of them.
+    parts = seen.shape[-1]
+    groups = np.add.reduceat(weights * left, np.arange(0, parts, math.ceil(parts / _GROUPS)), -1)
+    scatter = np.sum(groups**2, axis=-1) * groups.shape[-1] / (groups.shape[-1] - 1)
+    variance = np.maximum(_around(np.nan_to_num(scatter / precision), 3 * scale), 1) / precision
+    misfit = float(np.log(power[trusted]).sum())
+    return Vote(fault, np.where(np.isnan(variance), np.inf, variance), misfit)
+
+
+def _finest(values: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import correlate1d
+
+    return correlate1d(values, _FINEST_TAPS, axis=0)
+
+
+def _around(values: np.ndarray, reach: int) -> np.ndarray:
+    """Average over the lines within `reach`."""
+    from scipy.ndimage import uniform_filter1d
+
+    return uniform_filter1d(values, 2 * reach + 1, axis=0)

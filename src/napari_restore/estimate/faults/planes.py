@@ -1,0 +1,140 @@
+"""Find the faults of a stack's planes: a closed shutter, flicker, and a stage that shakes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...inputs.source import Region
+from ...model.faults import Faults
+from ...model.grain import neighbour_shares
+from ...model.padding import fill_holes
+from ...noise.statistics import block_means
+from .memoryless import FEWEST_PARTS, Lines, evidence, finest_band, measure_fault
+from .reader import FrameReader
+
+# Planes are compared in square parts of this side, at a few places with this many voxels each.
+_PART, _MOST_PLACES, _PLACE_VOXELS = 8, 3, 2**19
+_SMOOTHING = 1.3
+# Smaller faults, as a share of the light and in pixels RMS, cost less than mending them does.
+_LEAST_FLICKER, _LEAST_SHAKE = 0.003, 0.05
+# Light that reaches this share of the next plane's in one step has not come through the PSF, if
+# that gives the plane beside its focus at least this share.
+_ABRUPT, _AXIAL_SPREAD = 0.7, 0.25
+
+
+def read_planes(reader: FrameReader, faults: Faults, blocks: Sequence[Region]) -> np.ndarray | None:
+    """Read every plane at the first of these `blocks`. Return (plane, place, Y, X), if large."""
+    depth = reader.source.shape[0]
+    side = max(4 * _PART, math.isqrt(_PLACE_VOXELS // depth))
+    sides = [min(stop - start, side) // _PART * _PART for start, stop in blocks[0][1:]]
+    if math.prod(sides) < FEWEST_PARTS * _PART**2:
+        return None
+    regions = dict.fromkeys(
+        (
+            (0, depth),
+            *(
+                ((a + b - n) // 2, (a + b + n) // 2)
+                for (a, b), n in zip(block[1:], sides, strict=True)
+            ),
+        )
+        for block in blocks
+    )
+    return np.stack([reader.light(faults, each) for each in list(regions)[:_MOST_PLACES]], axis=1)
+
+
+def _by_part(light: np.ndarray) -> np.ndarray:
+    """Rearrange (plane, place, Y, X) as (plane, 1, part, voxel)."""
+    split = light.reshape(len(light), -1, _PART, light.shape[-1] // _PART, _PART)
+    return split.swapaxes(2, 3).reshape(len(light), 1, -1, _PART**2)
+
+
+def find_dark_planes(reader: FrameReader, faults: Faults, light: np.ndarray) -> Faults:
+    """Add the planes that are blank and the darkest, with the light back at once beside them."""
+    means = block_means(light, (1, 1, _PART, _PART)).reshape(len(light), -1).astype(float)
+    planes = np.flatnonzero(np.isfinite(means).sum(axis=1) >= FEWEST_PARTS)
+    if len(planes) < 4:
+        return faults
+    means = means[planes]
+    levels, contrasts = np.nanmean(means, axis=1), np.nanvar(means, axis=1)
+    # The noise is read off the planes themselves, since a dark one misleads the noise's estimate.
+    steps = np.diff(light[planes], axis=-1).reshape(len(planes), -1)
+    noise = np.nanmean(steps**2, axis=1, dtype=float) / 2 / _PART**2
+    error = np.sqrt(noise / np.isfinite(means).sum(axis=1))
+    above = levels - levels.min()
+    is_blank = (above <= 5 * error) & (contrasts <= 3 * noise)
+    kernel = reader.model.own_kernel(0)
+    spreads = kernel is not None and neighbour_shares(kernel)[0] > _AXIAL_SPREAD
+    gains = np.ones((len(light), 1, 1))
+    for first, stop in np.flatnonzero(np.diff(is_blank, prepend=False, append=False)).reshape(
+        -1, 2
+    ):
+        pairs = [(first - 1, first - 2), (stop, stop + 1)]
+        sides = [(near, far) for near, far in pairs if 0 <= near < len(planes)]
+        is_lit = all(above[near] > 10 * error[near] for near, _ in sides)
+        is_abrupt = any(
+            0 <= far < len(planes) and above[near] > _ABRUPT * above[far] for near, far in sides
+        )
+        # With no blur along Z the specimen may end abruptly, but its background does not.
+        takes_background = len(sides) == 2 and all(
+            np.nanmin(means[near]) > levels.min() + 2 * math.sqrt(noise[near]) for near, _ in sides
+        )
+        if (
+            is_lit
+            and is_abrupt
+            and (spreads or takes_background)
+            and 4 * (stop - first) <= len(planes)
+        ):
+            gains[planes[first:stop]] = np.nan
+    if not (count := int(np.isnan(gains).sum())):
+        return faults
+    return replace(
+        faults, gains=(*faults.gains, gains), sizes={**faults.sizes, "dark_planes": count}
+    )
+
+
+def find_unsteadiness(
+    reader: FrameReader, faults: Faults, light: np.ndarray, names: Sequence[str], enough: float
+) -> Faults:
+    """Add the "flicker" and the "shake" that the planes show with `enough` evidence."""
+    from scipy import ndimage
+
+    counts = _by_part(np.isfinite(light)).all(axis=-1)
+    light = np.nan_to_num(fill_holes(light.swapaxes(0, 1))).swapaxes(0, 1)
+    variance = reader.variance(_by_part(light).mean(axis=-1), counts)
+    # Each plane's step in log brightness, and along Y and X.
+    found = np.zeros((len(light), 3))
+
+    def lines(term: int, values: np.ndarray | None = None) -> Lines:
+        if values is not None:
+            found[:, term] = values[:, 0]
+        # Only this measurement sees resampled planes.
+        steady = light / np.exp(found[:, 0, None, None, None]).astype(light.dtype)
+        for plane, shift in zip(steady, found[:, 1:], strict=True) if found[:, 1:].any() else ():
+            for place in plane:
+                place[...] = ndimage.shift(place, -shift, mode="nearest")
+        if not term:
+            means = _by_part(steady).mean(axis=-1, keepdims=True)
+            return Lines(means, means, variance / _PART**2)
+        orders = (int(term == 1), int(term == 2))
+        slope = ndimage.gaussian_filter(steady, _SMOOTHING, orders, axes=(2, 3))
+        return Lines(_by_part(steady), -_by_part(slope), variance)
+
+    terms = [term for term, name in enumerate(("flicker", "shake", "shake")) if name in names]
+    # Each fault hides the others in part, so those that are left get a second look.
+    while term_list := [t for t in terms if evidence(finest_band(lines(t))) > enough]:
+        for term in term_list:
+            found[:, term] = measure_fault(lambda values: lines(term, values))[:, 0]  # noqa: B023
+            terms.remove(term)
+    flicker, shake = found[:, 0].std(), found[:, 1:].std()
+    if flicker > _LEAST_FLICKER:
+        gains = np.exp(found[:, :1, None])
+        sizes = {**faults.sizes, "flicker": float(flicker)}
+        faults = replace(faults, gains=(*faults.gains, gains), sizes=sizes)
+    if shake > _LEAST_SHAKE:
+        sizes = {**faults.sizes, "shake": float(shake)}
+        faults = replace(faults, plane_shifts=found[:, 1:], sizes=sizes)
+    return faults
