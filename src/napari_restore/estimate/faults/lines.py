@@ -18,6 +18,8 @@ from ...model.padding import fill_holes
 from .memoryless import (
     FEWEST_LINES,
     FEWEST_PARTS,
+    LEAST_GAIN,
+    MOST_GAIN,
     PLAIN,
     Lines,
     evidence,
@@ -34,6 +36,8 @@ _BLOCK_VOXELS, _SLAB_PLANES = 2**21, 32
 _SHIFT_PLANES, _SHIFT_PART, _SHIFT_SMOOTHING, _MOST_SHIFT_ROUNDS = 6, 8, 1.3, 12
 # It must be this many standard errors, and pixels. A smaller one costs under 0.05 dB.
 _PLAIN_SHIFT, _LEAST_SHIFT = 6.0, 0.15
+# Offsets under this share of a voxel's noise do no harm.
+_LEAST_OFFSET = 0.03
 _LINES = {-2: "row", -1: "column"}
 
 
@@ -57,19 +61,23 @@ def find_stripes(
                     kind: finest_band(_as_lines(reader, *profiles, kind, shared))
                     for kind in open_kinds
                 }
-                plain = [kind for kind, vote in votes.items() if evidence(vote) > PLAIN]
-                if not plain:
+                sigma = reader.psf_sigma(axis)
+                plain = [kind for kind, vote in votes.items() if evidence(vote, sigma) > PLAIN]
+                # Either kind passes for the other in part. In doubt it is an offset, since a false
+                # gain would draw stripes on bright objects.
+                costs = {kind: votes[kind].misfit + PLAIN * (kind == "gain") for kind in plain}
+                kind = min(costs, key=costs.__getitem__, default=None)
+                if not kind or not (more := _measured(reader, faults, axis, kind, shared)):
                     break
-                # Either kind passes for the other in part, so the one that fits better goes first.
-                kind = min(plain, key=lambda kind: votes[kind].misfit)
-                faults = _measured(reader, faults, axis, kind, shared)
-                profiles = _profiles(reader, faults, block, axis)
+                faults, profiles = more, _profiles(reader, more, block, axis)
                 open_kinds.remove(kind)
     return faults
 
 
-def _measured(reader: FrameReader, faults: Faults, axis: int, kind: str, shared: bool) -> Faults:
-    """Add one kind of fault, for every line of the frame."""
+def _measured(
+    reader: FrameReader, faults: Faults, axis: int, kind: str, shared: bool
+) -> Faults | None:
+    """Add one kind of fault for every line of the frame, unless it is too slight to matter."""
     shape, slabs = reader.source.shape, []
     for planes in itertools.product(*even_spans(shape, _BLOCK_VOXELS, _SLAB_PLANES)[:-2]):
         means, counts = _profiles(reader, faults, (*planes, (0, shape[-2]), (0, shape[-1])), axis)
@@ -82,6 +90,9 @@ def _measured(reader: FrameReader, faults: Faults, axis: int, kind: str, shared:
         slabs.append(np.broadcast_to(measure_fault(without).T, means.shape[:2]))
     found = np.concatenate(slabs).astype(np.float32)
     found = np.expand_dims(found if len(shape) == 3 else found[0], -3 - axis)
+    least = _LEAST_OFFSET * math.sqrt(reader.variance(np.median(means), np.ones(1))[0])
+    if not (LEAST_GAIN < found.std() < MOST_GAIN if kind == "gain" else found.std() > least):
+        return None
     name = f"{_LINES[axis]}_{kind}s"
     sizes = {**faults.sizes, name: math.hypot(faults.sizes.get(name, 0), found.std())}
     if kind == "gain":

@@ -19,16 +19,22 @@ import numpy as np
 # likely. Lower values find smaller faults in short stacks, and raise false alarms: the specimens
 # of the detector benchmark reach 9.
 PLAIN, LIKELY = 16.0, 6.0
+# Gains with this deviation are faults. Smaller ones do no harm, and larger ones are the edges of a
+# specimen that no PSF has blurred.
+LEAST_GAIN, MOST_GAIN = 0.003, 0.4
 # A fault's variance must be this many times that of its estimate. A smaller one does no harm, and
 # could be noise that neighbours share.
 _WORTHWHILE = 2.0
 # A band with this many times the power that the fault explains holds specimen, such as a fibre
 # along a line. A lower value keeps fainter fibres whole, and leaves more of the fault.
 _SPECIMEN_POWER = 2.0
+# The specimen is taken to be blurred by this share of the PSF's sigma, within these limits in
+# lines. Wider finds more faults in short stacks, but relies on a PSF that may be wrong.
+_PSF_MARGIN, _SPECIMEN_SIGMAS = 0.8, (0.7, 1.2)
 _FINEST_TAPS = np.array([1.0, -4, 6, -4, 1]) / 16
 # The median of a normal variable's square, and the rounds in which a fit and its weights settle.
 _MEDIAN_SQUARE, _ROUNDS = 0.455, 3
-FEWEST_LINES, FEWEST_PARTS, _GROUPS = 8, 4, 8
+FEWEST_LINES, FEWEST_PARTS, _GROUPS, _RUN = 8, 4, 8, 48
 
 
 class Lines(NamedTuple):
@@ -56,32 +62,52 @@ def finest_band(lines: Lines) -> Vote:
     return _vote(lines, _finest(lines.values), 1, float(np.sum(_FINEST_TAPS**2)))
 
 
-def evidence(vote: Vote) -> float:
-    """Weigh whether the finest band holds a fault of most lines, with one power throughout."""
+def evidence(vote: Vote, psf_sigma: float) -> float:
+    """Return twice the log of the likelihood ratio for a fault of most lines, or 0 for none.
+
+    The rival is a specimen that all parts share, which the PSF has blurred by `psf_sigma` lines.
+    """
     from scipy.fft import dct
 
-    count = len(vote.fault)
-    known = np.isfinite(vote.variance)
+    known, count = np.isfinite(vote.variance), len(vote.fault)
     if known.sum() < FEWEST_LINES:
         return 0.0
     scores = vote.fault / np.sqrt(vote.variance)
-    angles = np.pi * np.arange(count // 3, count) / count
-    response = np.sin(angles / 2) ** 8 / np.sum(_FINEST_TAPS**2) * known.mean()
+    response = _finest_power(np.pi * np.arange(count // 3, count) / count) * known.mean()
     power = dct(scores, axis=0, norm="ortho")[count // 3 :] ** 2 / response[:, None]
     # Medians, since a fibre fills only a few lines, and a grating only a few frequencies.
-    typical = min(np.median(scores[known] ** 2), np.median(power)) / _MEDIAN_SQUARE
-    if typical < 1 + _WORTHWHILE:
+    if min(np.median(scores[known] ** 2), np.median(power)) < _MEDIAN_SQUARE * (1 + _WORTHWHILE):
         return 0.0
-    # The power is that of the noise, of the fault, and of a specimen that fades with frequency.
-    observed = power.mean(axis=1)
-    levels = np.append(0, np.geomspace(0.5, 2 * observed.max(), 24))
-    fading = np.cos(angles / 2) ** np.array([[2], [4], [8], [16]]) / np.sin(angles / 2) ** 4
-    specimens = np.multiply.outer(levels, fading / fading[:, :1]).reshape(-1, len(angles))
-    costs = [
-        np.sum(observed / expected + np.log(expected), axis=1).min() * power.shape[1]
-        for expected in (1 + level + specimens for level in levels)
-    ]
-    return float(costs[0] - min(costs)) if levels[np.argmin(costs)] > _WORTHWHILE else 0.0
+    # The first and last two lines lack neighbours. Short runs of the rest keep the work linear.
+    length = min(count - 4, _RUN)
+    runs = scores[2:][: (count - 4) // length * length].T.reshape(-1, length)
+    narrowest = np.clip(_PSF_MARGIN * psf_sigma, *_SPECIMEN_SIGMAS)
+    levels = np.append(0, np.geomspace(0.1, 1e3 * np.mean(runs**2), 40))
+    costs = []
+    for sigma in narrowest * np.array([1, 1.5, 2.5]):
+        shares, modes = _modes(length, sigma)
+        observed = np.mean((runs @ modes) ** 2, axis=0)
+        # The axes are the fault's level, the specimen's, and the mode.
+        expected = 1 + levels[:, None, None] + levels[:, None] * shares
+        costs.append(len(runs) * np.sum(observed / expected + np.log(expected), axis=-1).min(1))
+    cost = np.min(costs, axis=0)
+    return float(cost[0] - cost.min()) if levels[cost.argmin()] > _WORTHWHILE else 0.0
+
+
+def _modes(length: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a blurred specimen's relative power in the modes that whiten fourth differences."""
+    from scipy.linalg import eigh, toeplitz
+
+    angles = np.linspace(0, np.pi, 4 * _RUN + 1)
+    white = _finest_power(angles)
+    blurred = white * np.exp(-((sigma * angles) ** 2))
+    shares, modes = eigh(*(toeplitz(np.fft.irfft(each)[:length]) for each in (blurred, white)))
+    return np.maximum(shares / shares.max(), 0), modes
+
+
+def _finest_power(angles: np.ndarray) -> np.ndarray:
+    """Return the spectrum of white noise's fourth differences, with a mean of 1."""
+    return np.sin(angles / 2) ** 8 / np.sum(_FINEST_TAPS**2)
 
 
 def measure_fault(without: Callable[[np.ndarray | None], Lines]) -> np.ndarray:

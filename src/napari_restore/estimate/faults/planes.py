@@ -10,20 +10,27 @@ import numpy as np
 
 from ...inputs.source import Region
 from ...model.faults import Faults
-from ...model.grain import neighbour_shares
 from ...model.padding import fill_holes
 from ...noise.statistics import block_means
-from .memoryless import FEWEST_PARTS, Lines, evidence, finest_band, measure_fault
+from .memoryless import (
+    FEWEST_PARTS,
+    LEAST_GAIN,
+    MOST_GAIN,
+    Lines,
+    evidence,
+    finest_band,
+    measure_fault,
+)
 from .reader import FrameReader
 
 # Planes are compared in square parts of this side, at a few places with this many voxels each.
 _PART, _MOST_PLACES, _PLACE_VOXELS = 8, 3, 2**19
 _SMOOTHING = 1.3
-# Smaller faults, as a share of the light and in pixels RMS, cost less than mending them does.
-_LEAST_FLICKER, _LEAST_SHAKE = 0.003, 0.05
+# A smaller shake, in pixels RMS, does not repay the slower solve.
+_LEAST_SHAKE = 0.08
 # Light that reaches this share of the next plane's in one step has not come through the PSF, if
-# that gives the plane beside its focus at least this share.
-_ABRUPT, _AXIAL_SPREAD = 0.7, 0.25
+# that has this sigma along Z, in planes.
+_ABRUPT, _AXIAL_SIGMA = 0.7, 0.6
 
 
 def read_planes(reader: FrameReader, faults: Faults, blocks: Sequence[Region]) -> np.ndarray | None:
@@ -66,8 +73,7 @@ def find_dark_planes(reader: FrameReader, faults: Faults, light: np.ndarray) -> 
     error = np.sqrt(noise / np.isfinite(means).sum(axis=1))
     above = levels - levels.min()
     is_blank = (above <= 5 * error) & (contrasts <= 3 * noise)
-    kernel = reader.model.own_kernel(0)
-    spreads = kernel is not None and neighbour_shares(kernel)[0] > _AXIAL_SPREAD
+    spreads = reader.psf_sigma(0) > _AXIAL_SIGMA
     gains = np.ones((len(light), 1, 1))
     for first, stop in np.flatnonzero(np.diff(is_blank, prepend=False, append=False)).reshape(
         -1, 2
@@ -124,13 +130,14 @@ def find_unsteadiness(
         return Lines(_by_part(steady), -_by_part(slope), variance)
 
     terms = [term for term, name in enumerate(("flicker", "shake", "shake")) if name in names]
+    sigma = reader.psf_sigma(0)
     # Each fault hides the others in part, so those that are left get a second look.
-    while term_list := [t for t in terms if evidence(finest_band(lines(t))) > enough]:
+    while term_list := [t for t in terms if evidence(finest_band(lines(t)), sigma) > enough]:
         for term in term_list:
             found[:, term] = measure_fault(lambda values: lines(term, values))[:, 0]  # noqa: B023
             terms.remove(term)
     flicker, shake = found[:, 0].std(), found[:, 1:].std()
-    if flicker > _LEAST_FLICKER:
+    if LEAST_GAIN < flicker < MOST_GAIN:
         gains = np.exp(found[:, :1, None])
         sizes = {**faults.sizes, "flicker": float(flicker)}
         faults = replace(faults, gains=(*faults.gains, gains), sizes=sizes)

@@ -9,6 +9,7 @@ import numpy as np
 from ...inputs.districts import read_screened
 from ...inputs.source import Region, Source
 from ...model.faults import Faults
+from ...model.grain import neighbour_shares
 from ...model.model import Model
 
 
@@ -27,6 +28,12 @@ class FrameReader:
         (values,), _ = read_screened(self.source, *place, model.saturations, model.padded)
         faults.correct(values, [start for start, _ in region])
         return values - faults.dark
+
+    def psf_sigma(self, axis: int) -> float:
+        """Return the sigma of a Gaussian that falls off along an axis as the PSF's peak does."""
+        kernel = self.model.own_kernel(0)
+        share = 0.0 if kernel is None else neighbour_shares(kernel)[axis]
+        return float((-2 * np.log(np.clip(share, 1e-9, 0.999))) ** -0.5)
 
     def variance(self, light: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return the noise's variance in means of so many voxels, which is infinite for none."""
