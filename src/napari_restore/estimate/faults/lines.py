@@ -5,9 +5,10 @@ Each is looked for in one block of the frame. Only for one that shows there is t
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from .memoryless import (
     MOST_GAIN,
     PLAIN,
     Lines,
+    Vote,
     evidence,
     finest_band,
     measure_fault,
@@ -45,38 +47,44 @@ def find_stripes(
     reader: FrameReader, faults: Faults, block: Region, kinds: Collection[str]
 ) -> Faults:
     """Add the `kinds` of fault, "offset" and "gain", that the lines of a `block` show."""
-    is_stack = len(block) == 3
     for axis in _LINES:
         if (
             np.ptp(block[axis]) < 2 * FEWEST_LINES
             or np.ptp(block[-3 - axis]) < _PART * FEWEST_PARTS
         ):
             continue
-        profiles = _profiles(reader, faults, block, axis)
         # A camera's pattern is the same in every plane, and is then found from all of them.
-        for shared in (True, False)[: 1 + is_stack]:
-            open_kinds = list(kinds)
-            while open_kinds:
-                votes = {
-                    kind: finest_band(_as_lines(reader, *profiles, kind, shared))
-                    for kind in open_kinds
-                }
-                sigma = reader.psf_sigma(axis)
-                plain = [kind for kind, vote in votes.items() if evidence(vote, sigma) > PLAIN]
-                # Either kind passes for the other in part. In doubt it is an offset, since a false
-                # gain would draw stripes on bright objects.
-                costs = {kind: votes[kind].misfit + PLAIN * (kind == "gain") for kind in plain}
-                kind = min(costs, key=costs.__getitem__, default=None)
-                if not kind or not (more := _measured(reader, faults, axis, kind, shared)):
-                    break
-                faults, profiles = more, _profiles(reader, more, block, axis)
-                open_kinds.remove(kind)
+        untried = list(itertools.product(kinds, (True, False) if len(block) == 3 else (False,)))
+        while plain := _plainest(reader, _profiles(reader, faults, block, axis), axis, untried):
+            faults = _measured(reader, faults, axis, *plain)
+            untried.remove(plain)
     return faults
 
 
-def _measured(
-    reader: FrameReader, faults: Faults, axis: int, kind: str, shared: bool
-) -> Faults | None:
+def _plainest(
+    reader: FrameReader,
+    profiles: tuple[np.ndarray, np.ndarray],
+    axis: int,
+    untried: Sequence[tuple[str, bool]],
+) -> tuple[str, bool] | None:
+    """Return the kind of fault to mend first, and whether the planes share it."""
+
+    @functools.cache
+    def vote(kind: str, shared: bool) -> Vote:
+        return finest_band(_as_lines(reader, *profiles, kind, shared))
+
+    sigma = reader.psf_sigma(axis)
+    plain = [each for each in untried if evidence(vote(*each), sigma) > PLAIN]
+    # Either kind passes for the other in part. In doubt it is an offset, since a false gain would
+    # draw stripes on bright objects.
+    return min(
+        plain,
+        key=lambda each: vote(each[0], False).misfit + PLAIN * (each[0] == "gain"),
+        default=None,
+    )
+
+
+def _measured(reader: FrameReader, faults: Faults, axis: int, kind: str, shared: bool) -> Faults:
     """Add one kind of fault for every line of the frame, unless it is too slight to matter."""
     shape, slabs = reader.source.shape, []
     for planes in itertools.product(*even_spans(shape, _BLOCK_VOXELS, _SLAB_PLANES)[:-2]):
@@ -92,7 +100,7 @@ def _measured(
     found = np.expand_dims(found if len(shape) == 3 else found[0], -3 - axis)
     least = _LEAST_OFFSET * math.sqrt(reader.variance(np.median(means), np.ones(1))[0])
     if not (LEAST_GAIN < found.std() < MOST_GAIN if kind == "gain" else found.std() > least):
-        return None
+        return faults
     name = f"{_LINES[axis]}_{kind}s"
     sizes = {**faults.sizes, name: math.hypot(faults.sizes.get(name, 0), found.std())}
     if kind == "gain":

@@ -17,8 +17,8 @@ import numpy as np
 
 # Twice the log of the likelihood ratio in favour of a fault that is plain, and of one that is
 # likely. Lower values find smaller faults in short stacks, and raise false alarms: the specimens
-# of the detector benchmark reach 9.
-PLAIN, LIKELY = 16.0, 6.0
+# of the detector benchmark reach 8.
+PLAIN, LIKELY = 10.0, 5.0
 # Gains with this deviation are faults. Smaller ones do no harm, and larger ones are the edges of a
 # specimen that no PSF has blurred.
 LEAST_GAIN, MOST_GAIN = 0.003, 0.4
@@ -27,10 +27,13 @@ LEAST_GAIN, MOST_GAIN = 0.003, 0.4
 _WORTHWHILE = 2.0
 # A band with this many times the power that the fault explains holds specimen, such as a fibre
 # along a line. A lower value keeps fainter fibres whole, and leaves more of the fault.
-_SPECIMEN_POWER = 2.0
+_SPECIMEN_POWER = 4.0
 # The specimen is taken to be blurred by this share of the PSF's sigma, within these limits in
 # lines. Wider finds more faults in short stacks, but relies on a PSF that may be wrong.
 _PSF_MARGIN, _SPECIMEN_SIGMAS = 0.8, (0.7, 1.2)
+# The quietest fifth of the lines has about 0.35 of a fault's power, and next to none of the power
+# of a bundle of fibres.
+_QUIETEST = 0.12
 _FINEST_TAPS = np.array([1.0, -4, 6, -4, 1]) / 16
 # The median of a normal variable's square, and the rounds in which a fit and its weights settle.
 _MEDIAN_SQUARE, _ROUNDS = 0.455, 3
@@ -62,8 +65,8 @@ def finest_band(lines: Lines) -> Vote:
     return _vote(lines, _finest(lines.values), 1, float(np.sum(_FINEST_TAPS**2)))
 
 
-def evidence(vote: Vote, psf_sigma: float) -> float:
-    """Return twice the log of the likelihood ratio for a fault of most lines, or 0 for none.
+def evidence(vote: Vote, psf_sigma: float, of_most_lines: bool = True) -> float:
+    """Return twice the log of the likelihood ratio for a fault, or 0 for none.
 
     The rival is a specimen that all parts share, which the PSF has blurred by `psf_sigma` lines.
     """
@@ -76,19 +79,26 @@ def evidence(vote: Vote, psf_sigma: float) -> float:
     response = _finest_power(np.pi * np.arange(count // 3, count) / count) * known.mean()
     power = dct(scores, axis=0, norm="ortho")[count // 3 :] ** 2 / response[:, None]
     # Medians, since a fibre fills only a few lines, and a grating only a few frequencies.
-    if min(np.median(scores[known] ** 2), np.median(power)) < _MEDIAN_SQUARE * (1 + _WORTHWHILE):
+    typical = min(np.median(power), np.median(scores[known] ** 2) if of_most_lines else math.inf)
+    if typical < _MEDIAN_SQUARE * (1 + _WORTHWHILE):
         return 0.0
+    size = _size(vote.fault, vote.variance)
+    relative = vote.fault**2 / (vote.variance + size)
+    if of_most_lines and np.quantile(_around(relative, 4)[known], 0.2) < _QUIETEST:
+        return 0.0
+    noise = float(np.median(vote.variance[known] / (vote.variance[known] + size)))
+    # Weights that change faster than the specimen would make it look rough.
+    scores = vote.fault / np.sqrt((vote.variance + size) * noise)
     # The first and last two lines lack neighbours. Short runs of the rest keep the work linear.
     length = min(count - 4, _RUN)
     runs = scores[2:][: (count - 4) // length * length].T.reshape(-1, length)
     narrowest = np.clip(_PSF_MARGIN * psf_sigma, *_SPECIMEN_SIGMAS)
     levels = np.append(0, np.geomspace(0.1, 1e3 * np.mean(runs**2), 40))
-    costs = []
-    for sigma in narrowest * np.array([1, 1.5, 2.5]):
-        shares, modes = _modes(length, sigma)
-        observed = np.mean((runs @ modes) ** 2, axis=0)
+    shares, modes = _modes(length, narrowest)
+    observed, costs = np.mean((runs @ modes) ** 2, axis=0), []
+    for smoother in (1, 2, 6):
         # The axes are the fault's level, the specimen's, and the mode.
-        expected = 1 + levels[:, None, None] + levels[:, None] * shares
+        expected = 1 + levels[:, None, None] + levels[:, None] * shares**smoother
         costs.append(len(runs) * np.sum(observed / expected + np.log(expected), axis=-1).min(1))
     cost = np.min(costs, axis=0)
     return float(cost[0] - cost.min()) if levels[cost.argmin()] > _WORTHWHILE else 0.0
@@ -99,10 +109,12 @@ def _modes(length: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     from scipy.linalg import eigh, toeplitz
 
     angles = np.linspace(0, np.pi, 4 * _RUN + 1)
-    white = _finest_power(angles)
+    # Weights that vary from line to line put a little power at the lowest frequencies.
+    white = _finest_power(angles) + 0.02
     blurred = white * np.exp(-((sigma * angles) ** 2))
     shares, modes = eigh(*(toeplitz(np.fft.irfft(each)[:length]) for each in (blurred, white)))
-    return np.maximum(shares / shares.max(), 0), modes
+    kept = shares < math.exp(-(sigma**2))
+    return np.maximum(shares[kept], 0) / math.exp(-(sigma**2)), modes[:, kept]
 
 
 def _finest_power(angles: np.ndarray) -> np.ndarray:
@@ -131,7 +143,8 @@ def _wiener_filter(lines: Lines, removed: np.ndarray | None) -> np.ndarray:
         fault = fault + earlier
         if size is None:
             size = _size(fault, variance) / share
-        explained = size * share + variance
+        # The specimen in a wider band spans more parts, which then err alike.
+        explained = size * share + variance * math.sqrt(scale)
         specimen = _around(fault**2, 6 * scale) - _SPECIMEN_POWER * explained
         total += fault * size * share / (explained + np.maximum(specimen, 0))
     return total - total.mean(axis=0)
@@ -143,7 +156,12 @@ def _size(fault: np.ndarray, variance: np.ndarray) -> float:
     if not known.size:
         return 0.0
     good = variance <= 4 * np.median(known)
-    return max(float(np.median(fault[good] ** 2) / _MEDIAN_SQUARE - np.median(variance[good])), 0.0)
+    squares = fault[good] ** 2
+    power = np.median(squares) / _MEDIAN_SQUARE
+    for _ in range(2 * _ROUNDS):
+        # Three deviations is the most that any line counts for.
+        power = np.minimum(squares, 9 * power).mean()
+    return max(float(power - np.median(variance[good])), 0.0)
 
 
 def _bands(count: int) -> Iterator[tuple[int, np.ndarray]]:
@@ -167,9 +185,12 @@ def _vote(lines: Lines, detail: np.ndarray, scale: int, share: float) -> Vote:
     unknown = ~np.isfinite(lines.variance)
     noise = share * _around(np.where(unknown, 0, lines.variance), 2 * scale)
     trusted = (_around(unknown.astype(np.float32), 2 * scale) < 0.5 / (2 + 4 / scale)) & (noise > 0)
-    left = seen
+    left, noisy = seen, trusted & (seen != 0)
     for _ in range(_ROUNDS):
-        power = np.where(trusted, np.maximum(_around(left**2, 3 * scale), noise), np.inf)
+        power = _around(left**2, 3 * scale)
+        # No part is believed for agreeing better than the noise, or than most of the others.
+        floor = noise * max(1.0, np.median(power[noisy] / noise[noisy]) if noisy.any() else 1)
+        power = np.where(trusted, np.maximum(power, floor), np.inf)
         weights = response / power
         precision = np.sum(weights * response, axis=-1)
         precision[precision == 0] = np.nan

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -115,8 +116,7 @@ def find_unsteadiness(
     found = np.zeros((len(light), 3))
 
     def lines(term: int, values: np.ndarray | None = None) -> Lines:
-        if values is not None:
-            found[:, term] = values[:, 0]
+        found[:, term] = 0 if values is None else values[:, 0]
         # Only this measurement sees resampled planes.
         steady = light / np.exp(found[:, 0, None, None, None]).astype(light.dtype)
         for plane, shift in zip(steady, found[:, 1:], strict=True) if found[:, 1:].any() else ():
@@ -129,13 +129,20 @@ def find_unsteadiness(
         slope = ndimage.gaussian_filter(steady, _SMOOTHING, orders, axes=(2, 3))
         return Lines(_by_part(steady), -_by_part(slope), variance)
 
+    def is_plain(term: int) -> bool:
+        # One odd plane may be a thin layer of the specimen, unless the PSF would have spread it.
+        sigma = reader.psf_sigma(0)
+        return evidence(finest_band(lines(term)), sigma, sigma < _AXIAL_SIGMA) > enough
+
     terms = [term for term, name in enumerate(("flicker", "shake", "shake")) if name in names]
-    sigma = reader.psf_sigma(0)
-    # Each fault hides the others in part, so those that are left get a second look.
-    while term_list := [t for t in terms if evidence(finest_band(lines(t)), sigma) > enough]:
-        for term in term_list:
-            found[:, term] = measure_fault(lambda values: lines(term, values))[:, 0]  # noqa: B023
-            terms.remove(term)
+    plain: list[int] = []
+    # Each fault hides the others in part, so they all get a second look.
+    for _ in range(2):
+        plain += [term for term in terms if term not in plain and is_plain(term)]
+        for term in plain:
+            found[:, term] = measure_fault(functools.partial(lines, term))[:, 0]
+        if not plain:
+            return faults
     flicker, shake = found[:, 0].std(), found[:, 1:].std()
     if LEAST_GAIN < flicker < MOST_GAIN:
         gains = np.exp(found[:, :1, None])
