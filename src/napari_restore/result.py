@@ -163,7 +163,9 @@ class Result:
     def methods(self) -> str:
         outcome = self._review()
         reason = outcome.stop_reason if outcome.iterations else self.stop_reason
-        return methods(self.recipe, self.device, outcome.iterations, reason, self.units)
+        return methods(
+            self.recipe, self.device, outcome.iterations, reason, self.units, outcome.corrected
+        )
 
     @property
     def noise(self) -> Any:

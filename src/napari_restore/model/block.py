@@ -17,6 +17,7 @@ from ..solvers.base import Solver
 from ..solvers.driver import Run
 from ..terms.problem import Problem
 from .clipping import set_aside
+from .faults import largest
 from .film import join
 from .light import conserve_light
 from .model import Model
@@ -35,13 +36,15 @@ class Outcome:
     """How the restoration of a block went, or that of all the blocks added to it.
 
     `iterations` and `history` are those of the longest. `untrusted` counts what was set aside, by
-    cause. `statistics`, and the `strengths` that constrained solves implied, are by channel.
+    cause, and `corrected` has the largest size of each fault. `statistics`, and the `strengths`
+    that constrained solves implied, are by channel.
     """
 
     stop_reason: str = "converged"
     iterations: int = 0
     history: dict[str, list[float]] = field(default_factory=lambda: {"change": []})
     untrusted: Counter[str] = field(default_factory=Counter)
+    corrected: Counter[str] = field(default_factory=Counter)
     statistics: dict[int, ResidualStatistics] = field(default_factory=dict)
     strengths: dict[int, float] = field(default_factory=dict)
 
@@ -50,6 +53,7 @@ class Outcome:
         if other.iterations >= self.iterations:
             self.iterations, self.history = other.iterations, other.history
         self.untrusted += other.untrusted
+        self.corrected |= other.corrected
         self.strengths |= other.strengths
         for channel, sums in other.statistics.items():
             self.statistics[channel] = self.statistics.get(channel, ResidualStatistics()) + sums
@@ -129,14 +133,13 @@ def _screened(
     xp, model = namespace(data), replace(model, saturations=saturations or model.saturations)
     clipped, sides = set_aside(model, data)
     blind = int(to_host(xp.isnan(data).reshape(len(data), -1).all(axis=1).sum()))
-    outcome = Outcome(untrusted=aside + Counter(blind=blind))
+    outcome = Outcome(untrusted=aside + Counter(blind=blind), corrected=largest(model.faults))
     if (flat := _featureless(model, data)) is not None:
         return flat, True, outcome, model
     outcome.untrusted += screen(model, data, monitor, kept[1:])
     if monitor.cancelled or to_host(xp.isnan(data).all()):
         return xp.nan_to_num(read().data, posinf=0), True, outcome, model
     outcome.untrusted += count_beyond_bounds(model, data[kept])
-    data = model.without_flicker(data)
     data.put(clipped, sides)
     return data, False, outcome, model
 

@@ -44,4 +44,5 @@ def _to_version_3(stored: Stored) -> Stored:
         is_poisson = isinstance(named, dict) and named.get("name") == "poisson"
         return {"censored": False} | named if is_poisson else noise
 
-    return {"section_um": None} | stored | {"noise": masking(stored.get("noise", "poisson"))}
+    noise = masking(stored.get("noise", "poisson"))
+    return {"section_um": None, "correct": None} | stored | {"noise": noise}

@@ -98,6 +98,7 @@ def _to_line(task: Task, outcome: Outcome) -> str:
         "stop_reason": outcome.stop_reason,
         "iterations": outcome.iterations,
         "untrusted": outcome.untrusted,
+        "corrected": outcome.corrected,
         "statistics": {channel: asdict(sums) for channel, sums in outcome.statistics.items()},
     }
     stored = {"version": _VERSION, "task": task, "outcome": fields}
@@ -107,7 +108,7 @@ def _to_line(task: Task, outcome: Outcome) -> str:
 def _from_line(line: str) -> tuple[Task, Outcome]:
     stored = json.loads(line)
     (frame, number, core), fields = stored["task"], stored["outcome"]
-    fields["untrusted"] = Counter(fields["untrusted"])
+    fields |= {name: Counter(fields[name]) for name in ("untrusted", "corrected")}
     fields["statistics"] = {
         int(channel): ResidualStatistics(**sums) for channel, sums in fields["statistics"].items()
     }
