@@ -17,7 +17,8 @@ class Microscope:
     `aperture` is the share of `na` that is filled. Aberrations are
     Zernike terms in radians RMS at the emission wavelength. `spherical` is a pair:
     its value in the first plane of the specimen and in the last. With `finer` above 1, light is
-    summed over that many samples across each pixel.
+    summed over that many samples across each pixel. No fit models the last two: the pupil's
+    amplitude at its `rim`, and a `rough` phase of many orders, as radians RMS and a seed.
     """
 
     kind: str
@@ -30,6 +31,8 @@ class Microscope:
     coma: tuple = (0.0, 0.0)
     astigmatism: tuple = (0.0, 0.0)
     finer: int = 1
+    rim: float = 1.0
+    rough: tuple = (0.0, 0)
 
     @property
     def data_sheet(self):
@@ -48,6 +51,18 @@ class Microscope:
         )
         return down[:, None], across[None, :]
 
+    def _rough_phase(self, y, x):
+        """Sum ripples of one to three cycles across the pupil, which do not move the focus."""
+        size, seed = self.rough
+        if not size:
+            return 0.0
+        cycles, angles, starts = np.random.default_rng(seed).uniform((1, 0, 0), (3, 7, 7), (12, 3)).T
+        along = np.outer(y, np.cos(angles)) + np.outer(x, np.sin(angles))
+        phase = np.cos(np.pi * cycles * along + starts).sum(axis=1)
+        shifts = np.transpose([np.ones_like(x), y, x, y * y + x * x])
+        phase -= shifts @ np.linalg.lstsq(shifts, phase, rcond=None)[0]
+        return size * phase / phase.std()
+
     def _spot(self, field, wavelength_nm, defocus, spherical):
         """Return the intensity of a focused beam, which sums to 1 in every plane."""
         down, across = self._frequencies(field)
@@ -59,10 +74,11 @@ class Microscope:
         phase = np.sqrt(5) * spherical * (6 * square**2 - 6 * square + 1)
         phase += np.sqrt(8) * (3 * square - 2) * (self.coma[0] * y + self.coma[1] * x)
         phase += np.sqrt(6) * np.dot(self.astigmatism, [x * x - y * y, 2 * x * y])
+        phase += self._rough_phase(y, x)
         phase *= self.wavelength_nm / wavelength_nm
         along = np.sqrt((1000 * self.immersion_index / wavelength_nm) ** 2 - square * cutoff**2)
         pupil = np.zeros(inside.shape, np.complex64)
-        pupil[inside] = np.exp(1j * (phase + 2 * np.pi * along * defocus))
+        pupil[inside] = self.rim**square * np.exp(1j * (phase + 2 * np.pi * along * defocus))
         light = np.abs(fft.ifft2(pupil)) ** 2
         return light / light.sum()
 

@@ -59,10 +59,12 @@ def measure(case, suite, cache, refine):
         return snr(result.image, scene.truth)
 
     nominal = scene.psf()
-    if refine or suite == "aberrated":
+    if refine or suite in ("aberrated", "imperfect"):
         fitted = nr.refine_psf(image, nominal, spacing=scene.spacing, device="cpu")
     if suite == "aberrated":
         row = {"lead": score(fitted) - theirs, "true PSF": score(scene.true_psf()) - theirs}
+    elif suite == "imperfect":
+        row = {"lead": score(fitted) - theirs}
     elif suite == "unsteady":
         calm = make_scene(**case | {"shake": 0, "flicker": 0}).through_camera()[0]
         plain = nr.restore(calm, nominal, spacing=scene.spacing, device="cpu")

@@ -97,11 +97,13 @@ def grow(specimen, random, shape, aspect, extent):
 
 
 def make_scene(
-    specimen, microscope, peak, seed, shape=SMALL, extent="layer", shake=0, flicker=0, **faults
+    specimen, microscope, peak, seed, shape=SMALL, extent="layer", shake=0, flicker=0, worn=False, **faults
 ):
     """Record a specimen. `microscope` is one, or the kind of a random one with these `faults`.
 
-    Each plane is moved by `shake` pixels RMS along Y and X, and its brightness by `flicker`.
+    Each plane is moved by `shake` pixels RMS along Y and X, and its brightness by `flicker`. With
+    `worn`, the stack bleaches by 20%, and a camera's rows and columns have offsets of a photon, or
+    a scanner's lines wander by 3%.
     """
     random = np.random.default_rng(seed)
     if isinstance(microscope, str):
@@ -114,6 +116,14 @@ def make_scene(
         spectrum = ndimage.fourier_shift(fft.rfft2(plane), shake * jolt[:2], plane.shape[-1])
         plane[...] = fft.irfft2(spectrum, plane.shape).clip(0)
     light, lamp = light[frame], 1 + flicker * jolts[frame[0], 2, None, None]
+    offsets = 0
+    if worn:
+        draw = np.random.default_rng([seed, 4]).standard_normal
+        lamp = lamp * np.geomspace(1, 0.8, shape[0])[:, None, None]
+        if microscope.kind == "confocal":
+            lamp = lamp * (1 + 0.03 * draw((*shape[:2], 1)))
+        else:
+            offsets = 0.7 * (draw((shape[1], 1)) + draw(shape[2]))
     scale, background = peak / light.max(), peak * random.uniform(0.005, 0.06)
     return Scene(
         " ".join(
@@ -127,7 +137,7 @@ def make_scene(
             ]
         ),
         (volume[frame] * scale).astype(np.float32),
-        random.poisson(lamp * (light * scale + background)).astype(np.float32),
+        (random.poisson(lamp * (light * scale + background)) + offsets).astype(np.float32),
         microscope,
         background,
         seed,
@@ -222,4 +232,15 @@ def unsteady(seed):
     return [case | {"shake": 0.5, "flicker": 0.03} for case in cases]
 
 
-SUITES = {suite.__name__: suite for suite in (small, large, spots, textured, aberrated, unsteady)}
+def imperfect(seed):
+    """List scenes with faults that no fit models."""
+    specimens, peaks = ("nucleus", "nuclei", "threads", "sheets"), ((150, 2000),)
+    faults = {"spherical": (0.4, 0.4), "rim": 0.6, "worn": True}
+    cases = _cases(seed, specimens, KINDS, peaks, SMALL, ["layer"])
+    return [case | faults | {"rough": (0.3, case["seed"])} for case in cases]
+
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (small, large, spots, textured, aberrated, imperfect, unsteady)
+}

@@ -75,6 +75,14 @@ def nuclei(random, shape, aspect):
     return softened(volume * np.exp(0.4 * grain), 0.6)
 
 
+def nucleus(random, shape, aspect):
+    """Draw one bright, solid body with empty space round it, 40 pixels from the field's corner."""
+    centres, radii = (shape[0] / 2, 40, 40), (0.25 * shape[0], *random.uniform(16, 24, 2))
+    axes = zip(np.ogrid[tuple(map(slice, shape))], centres, radii, strict=True)
+    inside = sum(((places - centre) / radius) ** 2 for places, centre, radius in axes) < 1
+    return softened(inside * np.exp(0.25 * smooth_field(random, shape, (2 / aspect, 2, 2))), 0.6)
+
+
 def speckled(random, shape, aspect):
     """Draw spots on smooth cell bodies, which hold several times their light."""
     points, bodies = spots(random, shape, aspect), softened(nuclei(random, shape, aspect), 3)
@@ -89,5 +97,5 @@ def texture(random, shape, aspect):
 
 
 SPECIMENS = {
-    make.__name__: make for make in (blobs, sheets, threads, spots, speckled, nuclei, texture)
+    make.__name__: make for make in (blobs, sheets, threads, spots, speckled, nuclei, nucleus, texture)
 }

@@ -28,6 +28,7 @@ def restore(
     correct: str | Sequence[str] | None = "auto",
     steady: bool = False,
     temporal: bool | float | Sequence[float] = False,
+    psf_error: float | str = "auto",
     section_um: float | None = 1.0,
     boundary: str = "open",
     bounds: tuple[float | None, float | None] | str | None = "auto",
@@ -35,6 +36,7 @@ def restore(
     initial: Any = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
+    local: bool = True,
     device: str = "auto",
     memory: str | int | None = None,
     callback: Callable[[Progress], object] | None = None,
@@ -64,8 +66,8 @@ def restore(
     mask : array, optional
         True where a voxel is not to be trusted. It has the image's shape, or that of its space.
     saturation : float, list, "auto" or None
-        Voxels at or above this level are masked. "auto" looks for a pile-up at the maximum, under
-        Poisson noise only.
+        Voxels at or above this level say only "at least this" under Poisson noise, and are masked
+        under any other. "auto" looks for a pile-up at the maximum, under Poisson noise only.
     padding : "auto" or None
         "auto" masks the zeros round a mosaic or a deskewed stack, under Poisson or Gaussian
         noise, and they stay zero in the result. None takes every zero for a measurement.
@@ -78,6 +80,10 @@ def restore(
     temporal : bool, float or list of float
         Let the prior run along the axis T too. True chooses its weight from the data. A number
         is that weight: at 1, a step to the next frame counts as one to the next pixel.
+    psf_error : float or "auto"
+        The share by which each frequency of the blurred image may be wrong, which then counts as
+        noise. It needs Poisson noise, an adaptive prior and ADMM. "auto" is 0.22 for a widefield
+        stack's PSF that was computed from the optics, and 0 for any other.
     section_um : float or None
         Sets the units of a widefield stack's result, in which every plane holds light from every
         other: a voxel gives the counts from a layer of the specimen this thick. None takes the
@@ -97,6 +103,9 @@ def restore(
         Stop when iterations change the image by less than this fraction of its contrast. The
         default is the solver's own, and 1.5 times that for an adaptive prior. 0 runs exactly
         `max_iterations`.
+    local : bool
+        Judge each region by its own brightness, when stopping and when giving back lost light, so
+        that a bright object does not affect dim ones. False judges by the whole image.
     device : {"auto", "cpu", "gpu"}
         "auto" takes a GPU if CuPy finds one that works.
     memory : str or int, optional
@@ -138,12 +147,14 @@ def restore(
         "correct": correct,
         "steady": steady,
         "temporal": temporal,
+        "psf_error": psf_error,
         "section_um": section_um,
         "boundary": boundary,
         "bounds": bounds,
         "solver": solver,
         "max_iterations": max_iterations,
         "tolerance": tolerance,
+        "local": local,
     }
     of_run = {"mask": mask, "initial": initial, "device": device, "memory": memory}
     return Recipe(psf, **settings).apply(image, callback=callback, **of_run)

@@ -245,23 +245,34 @@ def add_product(
 
 
 def solve_spectrum(
-    start: int, stop: int, image: Array, blurred: Array, transfer: Array, inverse: Array
+    start: int,
+    stop: int,
+    image: Array,
+    blurred: Array,
+    transfer: Array,
+    inverse: Array,
+    trust: Array,
+    numbers: Array,
 ) -> None:
     """Solve the linear step per frequency, in place, on interleaved real and imaginary parts.
 
     `image` and `blurred` enter as the spectra of the right-hand side's two parts, the second
-    before the blur's adjoint, and leave as the spectra of the new image and of its blur.
+    before the blur's adjoint, and leave as the spectra of the new image and of its blur plus the
+    error field. An empty `trust` means ones. `numbers` holds one over the data term's penalty.
     """
     sharp, soft = image[2 * start :], blurred[2 * start :]
-    blur, scale = transfer[2 * start :], inverse[start:]
+    blur, scale, trusted = transfer[2 * start :], inverse[start:], trust[start:]
+    step = numbers[0]
     for i in range(stop - start):
-        cosine, sine = blur[2 * i], blur[2 * i + 1]
+        share = trusted[i] if len(trust) else ONE
+        cosine, sine = share * blur[2 * i], share * blur[2 * i + 1]
         real = scale[i] * (sharp[2 * i] + cosine * soft[2 * i] + sine * soft[2 * i + 1])
         imaginary = scale[i] * (sharp[2 * i + 1] + cosine * soft[2 * i + 1] - sine * soft[2 * i])
         sharp[2 * i] = real
         sharp[2 * i + 1] = imaginary
-        soft[2 * i] = cosine * real - sine * imaginary
-        soft[2 * i + 1] = cosine * imaginary + sine * real
+        rest = (ONE - share) * step
+        soft[2 * i] = cosine * real - sine * imaginary + rest * soft[2 * i]
+        soft[2 * i + 1] = cosine * imaginary + sine * real + rest * soft[2 * i + 1]
 
 
 KERNELS = (

@@ -147,9 +147,12 @@ def _squares(new: np.ndarray, old: np.ndarray, sums: np.ndarray) -> Iterator[Cas
 
 def _spectra(spectra: np.ndarray, inverse: np.ndarray) -> Iterator[Case]:
     sharp, soft, blur = spectra.view(np.complex64)
-    solved = inverse * (sharp + blur.conj() * soft)
-    after = (_on_span(sharp, solved), _on_span(soft, blur * solved))
-    expected = {position: each.view(np.float32) for position, each in enumerate(after)}
-    yield kernels.solve_spectrum, (*spectra, inverse), expected
+    for trust in (inverse[:0], 1 / (1 + inverse**2)):
+        share = trust if trust.size else 1
+        solved = inverse * (sharp + share * blur.conj() * soft)
+        predicted = share * blur * solved + (1 - share) * 0.5 * soft
+        after = (_on_span(sharp, solved), _on_span(soft, predicted))
+        expected = {position: each.view(np.float32) for position, each in enumerate(after)}
+        yield kernels.solve_spectrum, (*spectra, inverse, trust, np.float32([0.5])), expected
     for flags, total in (((0, 0), soft * blur), ((1, 1), sharp + soft.conj() * blur)):
         yield kernels.add_product, (*spectra, *flags), {0: _on_span(sharp, total).view(np.float32)}

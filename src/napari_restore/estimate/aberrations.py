@@ -57,7 +57,8 @@ class _Fitter:
 
     def __init__(self, chooser: Chooser, source: Source, xp: Any, monitor: Monitor) -> None:
         self._chooser, self._source, self._xp, self._monitor = chooser, source, xp, monitor
-        self._model, self._runs = chooser.model(constrain=False), itertools.count()
+        self._model = replace(chooser.model(constrain=False), psf_error=0.0)
+        self._runs = itertools.count()
         assert self._model.kernels
         self._stack = source.shape[0], self._model.kernels[0, 0].plane_light
 

@@ -22,7 +22,7 @@ from ..progress import Monitor
 from .pilot import binned_frame, pilot_restoration
 from .sample import Sample
 
-_LEAST_BOXES = 30
+_LEAST_BOXES = 50
 # On the quality benchmark's densest specimens a pilot misses a quarter of the haze, so this many
 # times what it finds is allowed for.
 _HAZE_MARGIN, _HAZE_PASSES = 1.25, 3
@@ -55,9 +55,14 @@ def find_background(
 
 
 def _box_levels(blocks: Sequence[np.ndarray], side: int = 8) -> tuple[np.ndarray, int]:
-    """Return the means of boxes large enough to quieten the noise, and the voxels in a box."""
+    """Return the means of boxes large enough to quieten the noise, and the voxels in a box.
+
+    A second set of boxes lies half a box further on, so that a regular pattern cannot fill them all.
+    """
     wanted = (side // 2, side, side)[-blocks[0].ndim :]
     sides = [min(pair) for pair in zip(blocks[0].shape, wanted, strict=True)]
+    moved = [block[..., side // 2 :, side // 2 :] for block in blocks]
+    blocks = [*blocks, *(each for each in moved if min(each.shape[-2:]) >= side)]
     return finite([block_means(block, sides) for block in blocks]).astype(float), math.prod(sides)
 
 
@@ -78,7 +83,7 @@ def _plateau(blocks: Sequence[np.ndarray], noise: Poisson) -> float:
     """Return the level of empty space, or -inf without evidence of any.
 
     The evidence is many large boxes at the very bottom of the histogram, whose levels differ by
-    little more than their noise, and a specimen that stands out from them.
+    little more than their noise, and either a specimen that stands out from them or nothing at all.
     """
     means, voxels = _box_levels(blocks)
     if means.size < _LEAST_BOXES:
@@ -93,7 +98,10 @@ def _plateau(blocks: Sequence[np.ndarray], noise: Poisson) -> float:
         # Dim spots show only in small boxes, and on their bright side alone. Texture shows on both.
         means_of_few, few = _box_levels(blocks, 4)
         under, middle, over = np.quantile(means_of_few, [0.002, 0.5, 0.998])
-        if not middle - under < 3.5 * math.sqrt(variance / few) < 0.7 * (over - middle):
+        wide, many = _box_levels(blocks, 16)
+        is_empty = wide.size > 1 and wide.std() < 1.5 * math.sqrt(variance / many)
+        chance = 3.5 * math.sqrt(variance / few)
+        if middle - under > chance or not (is_empty or chance < 0.7 * (over - middle)):
             return -math.inf
     return float(max(bottom, np.median(means[means <= bottom + 4 * scatter]) - 0.5 * scatter))
 

@@ -19,6 +19,7 @@ from ..model.film import join, window
 from ..model.groups import Group
 from ..model.model import Model
 from ..model.padding import narrow_grid
+from ..model.psf_error import usual_error
 from ..model.screening import screen
 from ..noise import Gaussian, Impulse, Noise, Poisson
 from ..noise.spectrum import noise_correlations
@@ -78,14 +79,14 @@ class Chooser:
 
     @functools.cached_property
     def sample(self) -> Sample:
-        """Blocks of the image, NaN where masked, padded or saturated."""
+        """Blocks of the image, NaN where masked, padded or saturated, and round specks."""
         sample = self._raw_sample.unsaturated(self._saturations)
         for channel, level in enumerate(self._saturations):
             if self._raw_sample.channel(channel) and not sample.channel(channel):
                 cause = f"Every voxel is at or above the saturation level {level:g}"
                 remedy = "Raise it, or pass {saturation}."
                 raise ValueError(Message(f"{cause}, so all are masked.", remedy, saturation=None))
-        return sample
+        return sample.without_specks()
 
     def _blocks(self, channel: int) -> list[np.ndarray]:
         # A channel of which nothing is known is treated as an empty one.
@@ -111,7 +112,10 @@ class Chooser:
         model = replace(model, prior=self._sized(model, self._scaled(model, model.prior)))
         model = self._with_strength(model, constrain) if group.rule else model
         is_open = model.temporal is True or (model.temporal and group.rule)
-        return self._with_tempo(model) if is_open else model
+        model = self._with_tempo(model) if is_open else model
+        # Held-out voxels share the PSF's error with their neighbours, so the searches leave it out.
+        error = usual_error(model) if group.psf_error == "auto" else group.psf_error
+        return replace(model, psf_error=error)
 
     def _with_tempo(self, model: Model) -> Model:
         source, sample = self._source, self.sample

@@ -17,12 +17,17 @@ from ..inputs.saturation import clipping_level
 from ..inputs.source import Region, Source, even_spans
 from ..inputs.zeros import find_padding
 from ..model.model import Model, Setup
-from ..noise.statistics import block_means, finite
+from ..noise.statistics import block_means, finite, noise_deviation
 from ..progress import Monitor
 
 _BLOCK_VOXELS = {2: 100_000, 3: 330_000}
 _DEEPEST = 40
-_MOST_READ, _MOST_KEPT, _MOST_FRAMES = 40, 6, 4
+_MOST_READ, _MOST_KEPT = 40, 6
+# Small frames are cheap, so more of them are read, in case an event is brief.
+_MOST_FRAMES = 200
+# A speck is this much brighter than the fifth brightest object. Less would hide real specimens'
+# brightest spots, and more would let a speck decide. Objects are this many pixels apart.
+_SPECK_FACTOR, _OBJECT_SIDE = 4, 13
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,13 @@ class Sample:
         blocks = [np.where(tops <= block.T, np.nan, block.T).T for block in self.blocks]
         return replace(self, blocks=blocks) if tops.min() < math.inf else self
 
+    def without_specks(self) -> Sample:
+        """Return this sample with NaN round any speck that would outweigh the specimen."""
+        blocks = [np.where(_specks(block), np.nan, block) for block in self.blocks]
+        rows = zip(blocks, map(_detail, blocks), self.frames, self.regions, strict=True)
+        ranked = sorted(rows, key=lambda row: -row[1])
+        return Sample(*map(list, zip(*ranked, strict=True))) if ranked else self
+
     def corrected(self, models: Mapping[tuple[int, ...], Model]) -> Sample:
         """Return this sample corrected for the faults in each frame's model."""
         places = zip(self.blocks, self.frames, self.regions, strict=True)
@@ -79,7 +91,8 @@ def _regions(shape: tuple[int, ...]) -> list[list[tuple[int, int]]]:
 def _spread_frames(source: Source) -> list[tuple[int, ...]]:
     loops = source.layout.lengths(source.layout.loops)
     count = math.prod(loops)
-    chosen = min(_MOST_FRAMES, math.ceil(count / 3))
+    affordable = _MOST_READ * _BLOCK_VOXELS[len(source.shape)] // math.prod(source.shape)
+    chosen = min(count, max(4, min(affordable, _MOST_FRAMES)))
     places = (int((part + 0.5) * count / chosen) for part in range(chosen))
     return [tuple(map(int, np.unravel_index(place, loops))) if loops else () for place in places]
 
@@ -91,7 +104,7 @@ def _places(
     spans = _regions(source.shape)
     counts = [len(each) for each in spans]
     chosen = len(frames)
-    if chosen * math.prod(counts) <= _MOST_READ:
+    if chosen * math.prod(counts) <= max(_MOST_READ, chosen):
         picks = list(itertools.product(frames, itertools.product(*map(range, counts))))
     else:
         # Multiples of these irrational steps cover a box evenly, with no rows or columns.
@@ -129,6 +142,19 @@ def _detail(block: np.ndarray) -> float:
     )
 
 
+def _specks(block: np.ndarray) -> np.ndarray:
+    """Mark the pixels round small things that are far brighter than several other objects."""
+    from scipy import ndimage
+
+    planes = np.nan_to_num(block, nan=np.nanmin(block)).reshape(-1, *block.shape[-2:])
+    height = ndimage.uniform_filter(planes, (1, 3, 3)).max(axis=0)
+    height -= np.median(height)
+    stands_out = ndimage.white_tophat(height, _OBJECT_SIDE) > 3 * noise_deviation(list(block))
+    peaks = np.sort(height[stands_out & (height == ndimage.maximum_filter(height, _OBJECT_SIDE))])
+    bright = height > (_SPECK_FACTOR * peaks[-5] if peaks.size >= 5 else math.inf)
+    return ndimage.maximum_filter(bright & (bright.mean() < 0.01), _OBJECT_SIDE)
+
+
 def most_detailed(block: np.ndarray, region: Region, side: int = 64) -> tuple[np.ndarray, Region]:
     """Return the part of a `region`'s block, at most `side` pixels across, that shows the most."""
     corners = (range(0, max(1, length - side + 1), side // 8) for length in block.shape[-2:])
@@ -153,19 +179,23 @@ def take_sample(
         return block
 
     places = _places(source, frames or _spread_frames(source))
-    if len(places) > _MOST_KEPT:
-        details = []
-        for place in places:
-            monitor()
-            details.append(_detail(read(*place)))
-        ranked = [index for index in np.argsort(details)[::-1] if details[index] >= 0]
+    details, blocks = [], {}
+    for index, place in enumerate(places):
+        monitor()
+        details.append(_detail(block := read(*place)))
+        if len(places) <= _MOST_KEPT:
+            blocks[index] = block
+    # A constant block, such as a dropped frame, tells nothing unless there is no other.
+    least = math.ulp(0) if max(details) > 0 else 0
+    ranked = [index for index in np.argsort(details)[::-1].tolist() if details[index] >= least]
+    if len(ranked) > _MOST_KEPT:
         half = _MOST_KEPT // 2
-        spread = np.linspace(half, max(half, len(ranked) - 1), half).astype(int).tolist()
-        ranks = dict.fromkeys(rank for rank in (*range(half), *spread) if rank < len(ranked))
-        places = [places[ranked[rank]] for rank in ranks]
-    blocks = [read(*place) for place in places]
-    ranking = sorted(((_detail(block), index) for index, block in enumerate(blocks)), reverse=True)
-    kept = [(blocks[index], detail, *places[index]) for detail, index in ranking if detail >= 0]
+        spread = np.linspace(half, len(ranked) - 1, half).astype(int).tolist()
+        ranked = [ranked[rank] for rank in (*range(half), *spread)]
+    kept = [
+        (blocks[index] if blocks else read(*places[index]), details[index], *places[index])
+        for index in ranked
+    ]
     return (
         Sample(*(list(each) for each in zip(*kept, strict=True)))
         if kept

@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..model.grain import neighbour_shares
 from ..model.model import Model
 from ..priors import Prior, Sparse
 from ..priors.base import ConvexPrior
@@ -37,8 +36,6 @@ _EDGE_GAIN = 0.01
 _PLAINLY_WORSE = 0.02
 # On the quality benchmark, widefield scenes whose PSF is right have a `misfit` of up to this.
 _USUAL_MISFIT = 2.3
-# The brightness of the PSF's next plane at which thin planes are tried, and the loss to be gained.
-_THIN_SHARES, _THIN_GAIN = (0.05, 0.75), 2.0
 
 
 def cross_validate(
@@ -70,15 +67,10 @@ def cross_validate(
     trial = start(first, guess)
     spots = next((prior for prior in rivals if isinstance(prior, Sparse)), None)
     how_round = min(map(roundness, zip(*trial.runs.results(), strict=True))) if spots else 0.0
-    if rivals and _planes_matter(model):
-        thin = start(replace(first, thin=True), guess)  # type: ignore[call-arg]
-        trial = thin if thin.first.total < trial.first.total - _THIN_GAIN else trial
-        del thin
     at_guess, best = trial.first, descend(trial)
     misfit = min(max(trial.runs.misfit() / _USUAL_MISFIT, 1.0), 2.0) if model.cone else 1.0
     del trial
-    # A model that does not fit would be patched with false spots.
-    if spots and how_round > _MAYBE_SPOTS and misfit == 1:
+    if spots and how_round > _MAYBE_SPOTS:
         spots = sized(spots, crops)
         usual = usual_strength(spots, model.noises[0], guess)
         found = descend(trial := start(spots, usual))
@@ -92,7 +84,6 @@ def cross_validate(
             continue
         is_akin, strength = prior.name == first.name, guess
         if is_akin:
-            prior = replace(prior, thin=best.prior.is_thin)  # type: ignore[call-arg]
             strength *= math.exp(_GRAIN_RATE * (first.rounding - prior.rounding))
         trial = start(prior, strength)
         # Priors of one kind are alike enough for a poor start to settle it.
@@ -135,14 +126,6 @@ def _cautious(prior: Prior, strength: float, misfit: float, is_free: bool) -> tu
     if is_free and isinstance(prior, ConvexPrior):
         prior = replace(prior, axial=round(prior.axial * misfit, 2))
     return prior, strength * misfit**2.4
-
-
-def _planes_matter(model: Model) -> bool:
-    """Tell whether the PSF is so few planes thick that averaging over a Z step widens it."""
-    kernel = model.own_kernel(0)
-    if kernel is None or kernel.ndim < 3 or not model.prior.is_adaptive:
-        return False
-    return _THIN_SHARES[0] < neighbour_shares(kernel)[0] < _THIN_SHARES[1]
 
 
 def _may_win(rival: Prior, first: Prior, best: Prior) -> bool:

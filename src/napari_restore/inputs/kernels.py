@@ -81,7 +81,7 @@ def _kernel(
         psf = _recomputed(psf, sizes, note)
     array = _array(psf, layout, spacing, note)
     if array.ndim < 3 or len(array) == 1:
-        return Kernel(array)
+        return Kernel(array, is_computed=bool(psf.optics))
     if psf.optics:
         from ..psf.render import kernel_for
 

@@ -164,18 +164,22 @@ def _solve(
         model.max_iterations or patience * model.solver.max_iterations,
         usual / patience if model.tolerance is None else model.tolerance,
         lambda fraction: monitor(fraction, run.iterations, lambda: in_input_units(run.image)),
+        model.local,
     )
     outcome.iterations, outcome.history = run.iterations, dict(run.history)
-    unknown = problem.clipped(run.finish())
+    unknown, error = problem.clipped(run.finish()), 0.0
+    if run.predicted is not None:
+        error = run.predicted - problem.data.operator.apply(run.image[None])[0]
+    del run
     if model.misfit_bound is not None:
         outcome.strengths[model.channels.start] = implied_strength(problem, model.strengths[0])
     if model.prior.second_pass:
         unknown += model.prior.second_pass * second_pass(model, problem, units, unknown)
         unknown = problem.clipped(unknown)
     if model.prior.is_adaptive and model.noises[0].lower_bound is not None:
-        conserve_light(model, problem, units, unknown)
+        conserve_light(model, problem, units, unknown, error)
     image = in_input_units(unknown)
-    fidelity, blurred = problem.data.function, predict(problem, unknown)
+    fidelity, blurred = problem.data.function, predict(problem, unknown, error)
     compared = fidelity.nearest_allowed(blurred, problem.framed(fidelity.data)), blurred
     data, predicted = (to_host(units.outward(values)[kept]) for values in compared)
     for channel, noise in enumerate(model.noises):

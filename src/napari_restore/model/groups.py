@@ -18,7 +18,9 @@ from ..psf.kernel import PSF, Blurs, CrossChannelPSF
 from ..recipe.choices import candidate_priors, refusal
 from ..recipe.settings import CORRECTIONS, PER_CHANNEL, Settings, per_channel
 from ..solvers import ADMM, PPM
+from .grain import neighbour_shares
 from .model import Model, Setup
+from .psf_error import takes_error
 
 Stored = TypeVar("Stored", bound=Settings)
 
@@ -35,6 +37,7 @@ class Group(Setup):
     rule: Literal["auto", "discrepancy"] | None
     strengths: tuple[float, ...]
     saturations: tuple[float | Literal["auto"] | None, ...]
+    psf_error: float | Literal["auto"]
 
     def model(self, noises: Sequence[Noise], saturations: Sequence[float | None]) -> Model:
         """Return the model with these values and the first prior."""
@@ -70,15 +73,11 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
         offered = (
             candidate_priors(noise, bool(own), len(spacing) == 3) if prior == "auto" else [prior]
         )
-        if (
-            prior == "auto"
-            and rule == "auto"
-            and len(spacing) == 3
-            and own
-            and not settings.spacing
-        ):
+        if prior == "auto" and rule == "auto" and len(spacing) == 3 and own:
             # The planes of a stack are usually about twice as far apart as its pixels.
-            offered = [replace(each, axial=0.5) if each.is_adaptive else each for each in offered]
+            depth: dict[str, Any] = {"axial": 1.0 if settings.spacing else 0.5}
+            depth["thin"] = _is_averaged(own.get((0, 0)))
+            offered = [replace(each, **depth) if each.is_adaptive else each for each in offered]
         group = Group(
             channels=channels,
             kernels=own or None,
@@ -94,6 +93,8 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
             solver=ADMM() if settings.solver == "auto" else settings.solver,
             max_iterations=settings.max_iterations,
             tolerance=settings.tolerance,
+            local=settings.local,
+            psf_error=settings.psf_error if own else 0.0,
             noises=noises[channels],
             priors=tuple(offered),
             rule=rule,
@@ -104,8 +105,16 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
         facts = {"masked": masked, "bounded": group.bounds_for(noise) != (None, None)}
         if reason := refusal(settings.solver, noise, prior, blurred=bool(own), **facts):
             raise ValueError(reason)
+        if group.psf_error not in ("auto", 0) and not takes_error(noise, offered[0], group.solver):
+            cause = "The PSF's error needs Poisson noise, an adaptive prior and the solver 'admm'."
+            raise ValueError(Message(cause, "Use {psf_error}.", psf_error="auto"))
         groups.append(group)
     return groups
+
+
+def _is_averaged(kernel: Kernel | None) -> bool:
+    """Tell whether a PSF was averaged over the Z step, and is thick enough to have that undone."""
+    return bool(kernel and kernel.is_computed and neighbour_shares(kernel.array)[0] > 1 / 20)
 
 
 def _corrections(settings: Settings, noise: Noise) -> tuple[str, ...]:

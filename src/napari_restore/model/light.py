@@ -1,8 +1,8 @@
 """Keep a result's intensities measurable.
 
 A prior takes light from small bright things, and a lower bound adds some to empty space, where it
-lets noise go only upwards. One smoothed Richardson-Lucy step undoes the first, and an even shave
-the second, so that the result's blur holds the data's light.
+lets noise go only upwards. One smoothed Richardson-Lucy step undoes the first, and subtracting a
+constant the second, so that the total flux of the result's blur matches the data's.
 """
 
 from __future__ import annotations
@@ -18,11 +18,13 @@ from .problem import Units
 
 # A PSF that passes more of a voxel's noise than this is helped by a box of this side.
 _SHARP_NORM, _BOX_SIDES = 0.09, {2: 11, 3: 5}
-_MOST_SHAVES, _CLOSE_ENOUGH = 8, 1e-3
+_MOST_STEPS, _CLOSE_ENOUGH = 8, 1e-3
 
 
-def conserve_light(model: Model, problem: Problem, units: Units, image: Array) -> None:
-    """Correct `image`, which lies on the problem's whole grid, in place."""
+def conserve_light(
+    model: Model, problem: Problem, units: Units, image: Array, error: Array
+) -> None:
+    """Correct `image`, which lies on the problem's whole grid like the `error` field, in place."""
     xp, blur, fidelity = namespace(image), problem.data.operator, problem.data.function
     untrusted = xp.isnan(fidelity.data)
 
@@ -32,9 +34,26 @@ def conserve_light(model: Model, problem: Problem, units: Units, image: Array) -
         blur.add_adjoint(xp.where(untrusted, xp.zeros_like(values), values)[None], total)
         return total[0]
 
-    predicted = blur.apply(image[None])[0]
-    data = fidelity.nearest_allowed(predicted, fidelity.data)
-    missing, light = gather(data - predicted), gather(predicted)
+    def residuals() -> tuple[Array, Array]:
+        predicted = blur.apply(image[None])[0] + error
+        return fidelity.nearest_allowed(predicted, fidelity.data) - predicted, predicted
+
+    def subtract_surplus(surplus: Array) -> None:
+        signal, limit = xp.maximum(image, 0), xp.sqrt(fidelity.shift.mean() / units.level)
+        image[...] -= xp.minimum(signal, _depth(signal, seen, *to_host(xp.stack([surplus, limit]))))
+
+    seen, (missing, light) = gather(xp.ones_like(image)), residuals()
+    share, usual = 1.0, float(model.prior.scale) / units.size
+    if model.local:
+        # Done first, so that the next step gives dim objects back what this takes from them.
+        subtract_surplus(-xp.nansum(missing, dtype=float))
+        missing, light = residuals()
+        # Where the background outshines the specimen, a residual says little of its light.
+        share = xp.maximum(light, 0)
+        share /= share + fidelity.shift + 1e-20
+    surplus = -xp.nansum(missing, dtype=float)
+    missing, light = gather(share * missing), gather(share * light)
+    del share
     if model.kernel_norm > _SHARP_NORM:
         sides = (_BOX_SIDES[len(model.scales)],) * len(model.scales)
         box = box_taps(sides if len(sides) == image.ndim - 1 else with_time(sides, 1))
@@ -42,23 +61,18 @@ def conserve_light(model: Model, problem: Problem, units: Units, image: Array) -
             filter_axes(values, [np.convolve(taps, taps) for taps in box], "reflect")
     # The data over the prediction, both smoothed. Where there is next to no light it is all noise.
     xp.maximum(light, 0, out=light)
-    light += 0.02 * problem.framed(light).mean() + 1e-12
-    signal = xp.maximum(image, 0)
-    change = xp.clip(missing / light, -0.5, 0.5) * signal
+    usual = usual**2 / (usual + fidelity.shift) if model.local else problem.framed(light).mean()
+    light += 0.02 * usual + 1e-12
+    change = xp.clip(missing / light, -0.5, 0.5) * xp.maximum(image, 0)
     image += change
-    signal += change
-
-    seen = gather(xp.ones_like(image))
-    surplus = xp.nansum(predicted - data, dtype=float) + inner(seen, change)
-    deviation = xp.sqrt(fidelity.shift.mean() / units.level)
-    image -= xp.minimum(signal, _shave(signal, seen, *to_host(xp.stack([surplus, deviation]))))
+    subtract_surplus(surplus + inner(seen, change))
 
 
-def _shave(signal: Array, seen: Array, surplus: float, limit: float) -> float:
+def _depth(signal: Array, seen: Array, surplus: float, limit: float) -> float:
     """Find the depth, at most `limit`, whose removal from every voxel takes `surplus` away."""
     xp, depth = namespace(signal), 0.0
     enough = _CLOSE_ENOUGH * float(to_host(inner(seen, signal)))
-    for _ in range(_MOST_SHAVES):
+    for _ in range(_MOST_STEPS):
         # Newton's method, which approaches from below.
         sums = [inner(seen, xp.minimum(signal, depth)), inner(seen, signal > depth)]
         taken, slope = to_host(xp.stack(sums)).tolist()

@@ -45,6 +45,7 @@ class Setup:
     solver: Solver
     max_iterations: int | None
     tolerance: float | None
+    local: bool
 
     @property
     def channel_count(self) -> int:
@@ -123,6 +124,7 @@ class Model(Setup):
     `extended` says whether the image confirmed the cones of PSFs that stop short.
     `corner` is the block's place in its frame, whose `faults` are by channel, if known. For a time
     series they are listed frame after frame.
+    `psf_error` is the share by which each frequency of the blurred image may be wrong.
     A `fixed_grid` is for a crop whose rim is of no interest, so light may wrap round it.
     """
 
@@ -135,6 +137,7 @@ class Model(Setup):
     corner: tuple[int, ...] = (0, 0, 0)
     fixed_grid: tuple[int, ...] | None = None
     faults: tuple[Faults, ...] = ()
+    psf_error: float = 0.0
 
     def __post_init__(self) -> None:
         assert all(noise.is_resolved for noise in self.noises), self.noises

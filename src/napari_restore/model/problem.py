@@ -18,6 +18,7 @@ from .clipping import censor
 from .film import grid_frames, with_time
 from .model import Model
 from .padding import bridge, fill_holes
+from .psf_error import error_spectrum
 
 # A strength that is searched for, or implied, stays within this factor of its first guess.
 STRENGTH_REACH = 1e4
@@ -122,6 +123,7 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
         mean=mean,
         variance=deviation**2,
         penalty_unit=strength * float(to_host(units.size.mean())),
+        error_spectrum=error_spectrum(model, fidelity.data, units.level) if model.psf_error else None,
     )
     return problem, units
 
@@ -181,9 +183,9 @@ def _bounds(model: Model, units: Units, penalty: float) -> Term[Box] | None:
     return Term(Identity(), box, penalty)
 
 
-def predict(problem: Problem, image: Array) -> Array:
+def predict(problem: Problem, image: Array, error: Array = 0.0) -> Array:
     """Return what the microscope would record in the frame, from an image on the whole grid."""
-    return problem.framed(problem.data.operator.apply(image[None])[0])
+    return problem.framed(problem.data.operator.apply(image[None])[0] + error)
 
 
 def implied_strength(problem: Problem, strength: float) -> float:

@@ -41,7 +41,8 @@ class Kernel:
     last. `array` is then the one in the middle.
 
     An array's light grows with its depth if it has a cone. So what the solver finds is multiplied
-    by `unit`, which gives a result in `unit_name`, wherever the array was cut.
+    by `unit`, which gives a result in `unit_name`, wherever the array was cut. A PSF that
+    `is_computed` from the optics is averaged over the Z step, and is never quite the microscope's.
     """
 
     array: np.ndarray
@@ -51,6 +52,7 @@ class Kernel:
     depth: int = 1
     unit: float = 1.0
     unit_name: str = "counts"
+    is_computed: bool = False
 
     def scaled(self, factor: float) -> Kernel:
         if factor == 1:
@@ -75,9 +77,8 @@ class Kernel:
             return self
         shapes = zip(self.array.shape, self.as_given.shape, strict=True)
         window = tuple(slice(max(n // 2 - m // 2, 0), n // 2 - m // 2 + m) for n, m in shapes)
-        return Kernel(
-            self.as_given, layers=tuple(layer[window] for layer in self.layers), depth=self.depth
-        )
+        layers = tuple(layer[window] for layer in self.layers)
+        return Kernel(self.as_given, layers=layers, depth=self.depth, is_computed=self.is_computed)
 
     @functools.cached_property
     def _light(self) -> np.ndarray:

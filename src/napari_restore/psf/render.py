@@ -70,7 +70,7 @@ def kernel_for(optics: Optics, depth: int, size: Sequence[int] | None = None) ->
         if optics.kind != "widefield":
             fullest = array.sum(axis=(1, 2)).max() * voxel[1] * voxel[2]
             cone = dataclasses.replace(cone, share=model.haze / fullest)
-    return Kernel(array / total, cone, layers=layers, depth=depth)
+    return Kernel(array / total, cone, layers=layers, depth=depth, is_computed=True)
 
 
 def _layer_count(optics: Optics) -> int:

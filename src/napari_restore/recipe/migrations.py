@@ -45,4 +45,5 @@ def _to_version_3(stored: Stored) -> Stored:
         return {"censored": False} | named if is_poisson else noise
 
     noise = masking(stored.get("noise", "poisson"))
-    return {"section_um": None, "correct": None} | stored | {"noise": noise}
+    former = {"section_um": None, "correct": None, "psf_error": 0.0, "local": False}
+    return former | stored | {"noise": noise}

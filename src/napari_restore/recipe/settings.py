@@ -69,7 +69,12 @@ class Settings:
     temporal: float | tuple[float, ...] = parameter(
         False, "Let the frames of a series inform each other, as far as the data supports.", bool
     )
-
+    psf_error: float | Auto = parameter(
+        "auto", "Share by which the PSF may be wrong; 0 takes it as exact.", low=0, high=2
+    )
+    local: bool = parameter(
+        True, "Judge convergence and lost light in each region by its own brightness.", bool
+    )
     section_um: float | None = parameter(
         1.0,
         "A widefield result gives the counts from a layer of the specimen this thick.",

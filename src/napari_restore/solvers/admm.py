@@ -33,7 +33,8 @@ class ADMM(Penalised):
         (sum r_i A_i' A_i) u = sum A_i' (r_i z_i - y_i)
 
     A prime is the adjoint. The last line is solved at each frequency where a Fourier or cosine
-    transform diagonalises it, and elsewhere by preconditioned descent from the last ``u``.
+    transform diagonalises it, and elsewhere by preconditioned descent from the last ``u``. An
+    error field that is added to the blur is solved for along with ``u``.
 
     Parameters
     ----------
@@ -87,6 +88,7 @@ class ArraySplitting:
         self._unknowns = problem.first_unknowns()
         self._xp = namespace(self._unknowns)
         self._linear = NormalEquations(problem)
+        self._predicted = problem.data.operator.apply(self._unknowns)
         self._splits, self._multipliers = [], []
         for term in problem.terms:
             values = term.operator.apply(self._unknowns)
@@ -98,19 +100,24 @@ class ArraySplitting:
 
     def step(self, penalties: Sequence[float]) -> State:
         """Update every split and its multiplier, then the unknowns."""
-        old = self._unknowns
+        old, linear, (data, *_) = self._unknowns, self._linear, self._problem.terms
         right = self._xp.zeros_like(old)
+        linear.set_penalties(penalties)
         for index, (term, penalty) in enumerate(zip(self._problem.terms, penalties, strict=True)):
+            values = term.operator.apply(old) if index else self._predicted
             split = self._splits[index]
-            relaxed = split + self._relaxation * (term.operator.apply(old) - split)
-            point = relaxed + self._multipliers[index] / penalty
+            point = split + self._relaxation * (values - split) + self._multipliers[index] / penalty
             split = term.function.prox(point, 1 / penalty)
             multiplier = penalty * (point - split)
-            term.operator.add_adjoint(penalty * split - multiplier, right)
+            reflection = penalty * split - multiplier
+            term.operator.add_adjoint(reflection if index else linear.trusted(reflection), right)
             self._splits[index], self._multipliers[index] = split, multiplier
-        self._linear.set_penalties(penalties)
-        self._unknowns = self._linear.solve(right, old)
-        return step_state(self._problem, self._unknowns[0], old[0])
+        self._unknowns = linear.solve(right, old)
+        reflection = penalties[0] * self._splits[0] - self._multipliers[0]
+        self._predicted = linear.with_error(data.operator.apply(self._unknowns), reflection)
+        state = step_state(self._problem, self._unknowns[0], old[0])
+        state.predicted = self._predicted[0] if self._problem.error_spectrum else None
+        return state
 
     def sample(self) -> list[tuple[Array, Array]]:
         """Return each term's split and multiplier at the sample positions."""

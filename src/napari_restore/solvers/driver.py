@@ -10,9 +10,15 @@ from ..backend.arrays import Array, namespace, to_host
 from ..messages import Message
 from ..terms.problem import Problem
 from .base import Solver, State
+from .regions import Regions
 
 # The stopping test is the only read from the device, and looks at this many iterations.
 TEST_PERIOD = 5
+# Regions are watched from this many times the tolerance on, which spares time and memory.
+_NEARLY = 2.0
+# The slowest region may change by this many times the tolerance. Less gives dim objects their
+# light sooner, but lengthens every run of the quality benchmark.
+_LOCAL_LEEWAY = 2.0
 
 
 class Run:
@@ -32,6 +38,11 @@ class Run:
         """The current image on the whole grid, valid until the run is advanced."""
         return self._state.image if self._state else self.problem.start()
 
+    @property
+    def predicted(self) -> Array | None:
+        """The image's blur plus the error field, if the problem has one."""
+        return self._state.predicted if self._state else None
+
     def finish(self) -> Array:
         """Free the solver's working memory, and return the image."""
         self._states = iter(())
@@ -46,19 +57,21 @@ class Run:
         max_iterations: int | None = None,
         tolerance: float | None = None,
         watch: Callable[[float], bool] = lambda fraction: False,
+        locally: bool = False,
     ) -> str:
         """Iterate, and return why that stopped.
 
         `watch` is told after each iteration what fraction seems done, and cancels by returning
         True. The run has converged once the image's relative change has stayed below `tolerance`
-        for a whole test period since the weights last moved.
+        for a whole test period since the weights last moved. With `locally`, each region must have
+        settled too.
         """
         limit = self.solver.max_iterations if max_iterations is None else max_iterations
         tolerance = self.solver.tolerance if tolerance is None else tolerance
         tolerance /= self.solver.slowdown(self.problem)
         earliest = max(self._schedule, default=0) + TEST_PERIOD
         fraction = 0.0
-        reason = "max_iterations"
+        reason, regions = "max_iterations", Regions(self.problem) if locally else None
         for count in range(1, limit + 1):
             if self.iterations in self._schedule:
                 self.reweight()
@@ -68,7 +81,10 @@ class Run:
             fraction = max(fraction, count / limit)
             if count % TEST_PERIOD == 0:
                 change = self._read()
-                if change < tolerance and self._state.settled and self.iterations >= earliest:
+                is_done = change < tolerance and self._state.settled and self.iterations >= earliest
+                if regions and (regions.are_watched or change < _NEARLY * tolerance):
+                    is_done &= regions.change(self.image) / TEST_PERIOD < _LOCAL_LEEWAY * tolerance
+                if is_done:
                     reason, fraction = "converged", 1.0
                 elif tolerance:
                     # Changes fall roughly as a power of the count, near the 1.5th.

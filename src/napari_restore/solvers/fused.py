@@ -38,7 +38,8 @@ class FusedSplitting:
         self._weights = layout.xp.asarray(weights, layout.dtype)
         # Between steps this holds the data term's values; during one, the right-hand side.
         self._work = layout.allocate(grids)
-        self._predict()
+        if not blur.is_identity:
+            layout.view(self._work)[:1] = blur.apply(layout.view(self._fields))
         data, fidelity.data = layout.adopt(fidelity.data)
         values = self._fields if blur.is_identity else self._work
         self._data = [PointwiseSplit(fidelity, layout, c, values, data) for c in channels]
@@ -76,11 +77,6 @@ class FusedSplitting:
         image = self._lender.lend()[: 2 * blurred.size].view(blurred.dtype)
         return [image.reshape(blurred.shape), blurred]
 
-    def _predict(self) -> None:
-        blur, view = self._problem.data.operator, self._layout.view
-        if not blur.is_identity:
-            view(self._work)[:1] = blur.apply(view(self._fields))
-
     def step(self, penalties: Sequence[float]) -> State:
         """Update every split and its multiplier, then the unknowns."""
         layout, relaxation, work = self._layout, self._relaxation, self._work
@@ -90,7 +86,7 @@ class FusedSplitting:
             self._spectra = []
             self._linear.set_penalties(penalties)
             if self._is_spectral:
-                self._spectra = self._make_spectra()
+                self._spectra, self._step = self._make_spectra(), layout.numbers(1 / penalties[0])
         if not blur.is_identity:
             for split in self._data:
                 split.advance(work, work, penalties[0], relaxation, keep=0)
@@ -105,8 +101,7 @@ class FusedSplitting:
             for split in self._data:
                 split.advance(self._fields, work, penalties[0], relaxation, keep=1)
         elif not self._is_spectral:
-            blur.add_adjoint(reflection, right)
-            del reflection
+            blur.add_adjoint(self._linear.trusted(reflection), right)
         self._solve(right)
         if self._lender:
             self._lender.take_back()
@@ -115,8 +110,11 @@ class FusedSplitting:
         state = self._describe_step()
         if self._is_spectral:
             self._transform_back(1, layout.view(self._work)[0])
-        else:
-            self._predict()
+        elif not blur.is_identity:
+            blurred = blur.apply(layout.view(self._fields))
+            layout.view(self._work)[:1] = self._linear.with_error(blurred, reflection)
+        if self._problem.error_spectrum:
+            state.predicted = layout.view(self._work)[0]
         return state
 
     def _transform(self, channels: Array, number: int) -> Array:
@@ -139,34 +137,41 @@ class FusedSplitting:
         self._transform(right[0], 0)
         if self._latest:
             linear.descend(self._spectra[0], self._spectra[1], *self._latest)
-            for spectrum, latest in zip(self._spectra, self._latest, strict=True):
-                spectrum[...] = latest
         else:
             self._divide_spectra()
         self._transform_back(0, right[0])
 
     def _divide_spectra(self) -> None:
-        """Solve the linear step at each frequency, for the image's spectrum and its blur's."""
-        blur, inverse = self._problem.data.operator, self._linear.inverse
-        (image, blurred), transfer = self._spectra, blur.transfer_function
+        """Solve the linear step at each frequency, for the image's spectrum and its prediction's."""
+        blur, linear, xp = self._problem.data.operator, self._linear, self._layout.xp
+        (image, blurred), transfer, trust = self._spectra, blur.transfer_function, linear.trust
         assert transfer
-        columns, dense = blur.columns, self._linear.dense_inverse
+        columns, dense = blur.columns, linear.dense_inverse
         if columns and dense:
-            solved = dense.multiply(
-                columns.take(image) + columns.multiply(columns.take(blurred), adjoint=True)
-            )
+            share, reflection = linear.column_trust(), columns.take(blurred)
+            right = columns.take(image) + columns.multiply(share * reflection, adjoint=True)
+            solved = dense.multiply(right)
+            predicted = share * columns.multiply(solved) + (1 - share) * self._step * reflection
         if set(transfer) == {(channel, channel) for channel in range(len(image))}:
+            trust = xp.zeros(0, self._layout.dtype) if trust is None else trust
             for c in range(len(image)):
-                spectra = map(self._flat, (image[c], blurred[c], transfer[c, c], inverse[c, c]))
-                self._layout.launch(kernels.solve_spectrum, 0, image[c].size, *spectra)
+                spectra = (image[c], blurred[c], transfer[c, c], linear.inverse[c, c], trust)
+                arguments = (*map(self._flat, spectra), self._step)
+                self._layout.launch(kernels.solve_spectrum, 0, image[c].size, *arguments)
         else:
+            if trust is not None:
+                rest = (1 - trust) * self._step * blurred
+                blurred *= trust
             self._multiply(transfer, blurred, image, adjoint=True)
-            self._multiply(inverse, image, blurred)
+            self._multiply(linear.inverse, image, blurred)
             self._multiply(transfer, blurred, image)
             self._spectra.reverse()
+            if trust is not None:
+                image *= trust
+                image += rest
         if columns:
             columns.put(self._spectra[0], solved)
-            columns.put(self._spectra[1], columns.multiply(solved))
+            columns.put(self._spectra[1], predicted)
 
     def _multiply(self, matrix: Matrix, spectra: Array, out: Array, adjoint: bool = False) -> None:
         """Write a matrix times the channels' spectra to `out`, or add its adjoint times them."""

@@ -22,6 +22,9 @@ class NormalEquations:
     Elsewhere the nearest such system preconditions conjugate gradients. Stencils treat all
     channels alike and the blur touches the image alone, so eliminating the other fields leaves one
     channel-by-channel matrix a frequency.
+
+    An error field of variance S is eliminated too. With the data term's penalty r, that weighs each
+    frequency of the data term by its `trust`, 1 / (1 + r S).
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -29,10 +32,13 @@ class NormalEquations:
         self._xp, self._dtype = namespace(like), like.dtype
         self._operators = [term.operator for term in problem.terms]
         self._grid, self._channels, self._fields = problem.grid, len(like), problem.prior.fields
-        self._periodic = problem.periodic or self._fields > 1
+        self._periodic = problem.periodic or self._fields > 1 or bool(problem.error_spectrum)
         self._data = problem.data.operator
         # The other fields are eliminated in Fourier space, whatever the boundary.
         self._exact = self._data.is_diagonal(self._periodic) and self._periodic == problem.periodic
+        self._error_spectrum, self.trust = problem.error_spectrum, None
+        if problem.error_spectrum and not self._data.transfer_function:
+            self._exact = False
         # A slight pull towards the last answer keeps undetermined means where they start, and
         # moves no fixed point.
         self.pull = 0.02 if self._data.confuses_channels else 0.0
@@ -67,8 +73,12 @@ class NormalEquations:
         # Only `descend` needs it again.
         self._stiffness = None if self._data.transfer_function else stiffness
         symbol = self._symbol or self._data.normal_symbol(self._periodic, self._channels)
-        system = {pair: penalties[0] * entry for pair, entry in symbol.items()}
-        del symbol
+        weight = penalties[0]
+        if self._error_spectrum:
+            self.trust = 1 / (1 + weight * self._error_spectrum())
+            weight = weight * self.trust
+        system = {pair: weight * entry for pair, entry in symbol.items()}
+        del symbol, weight
         for channel in range(self._channels):
             system[channel, channel] = system.get((channel, channel), 0) + stiffness
         if columns := self._data.columns:
@@ -76,21 +86,43 @@ class NormalEquations:
         del stiffness
         self.inverse = _invert(system, self._channels)
 
-    def _invert_columns(self, columns: Columns, stiffness: Array) -> Columns:
-        xp, self.dense_inverse = self._xp, None
+    def _by_column(self, values: Array) -> Array:
+        """Pick a value for each row of each of the data operator's dense matrices."""
+        assert self._data.columns
         places = (
-            columns.index // math.prod(self._shape[axis + 1 :]) % self._shape[axis]
+            self._data.columns.index // math.prod(self._shape[axis + 1 :]) % self._shape[axis]
             for axis in range(1, len(self._shape))
         )
-        diagonal = xp.tile(stiffness[(slice(None), *places)].T, (1, self._channels))
+        values = self._xp.broadcast_to(values, self._shape)
+        return self._xp.tile(values[(slice(None), *places)].T, (1, self._channels))
+
+    def column_trust(self) -> Array:
+        """Return the `trust` in each row of each dense matrix."""
+        return self._by_column(self._xp.ones((), self._dtype) if self.trust is None else self.trust)
+
+    def trusted(self, values: Array) -> Array:
+        """Weigh each frequency of the data term's values by its `trust`."""
+        if self.trust is None:
+            return values
+        return inverse_fourier(self.trust * fourier(values, len(self._grid)), self._grid)
+
+    def with_error(self, blurred: Array, reflection: Array) -> Array:
+        """Add the error field to the blur of the image that this `reflection` gave."""
+        if self.trust is None:
+            return blurred
+        target = reflection / self.penalties[0]
+        return target + self.trusted(blurred - target)
+
+    def _invert_columns(self, columns: Columns, stiffness: Array) -> Columns:
+        xp, self.dense_inverse = self._xp, None
+        diagonal, trust = self._by_column(stiffness), self.column_trust()
         # The matrices are singular, and rounding must not be all that is left of the stiffness.
         diagonal = xp.maximum(diagonal, 1e-5 * self.penalties[0])
         inverse, step = xp.empty_like(columns.matrices), len(diagonal) // 8 + 16
         # A part at a time, since NumPy inverts copies in double precision.
         for part in (slice(first, first + step) for first in range(0, len(diagonal), step)):
-            system = xp.matmul(
-                columns.matrices[part].conj().transpose(0, 2, 1), columns.matrices[part]
-            )
+            blur = columns.matrices[part]
+            system = xp.matmul(blur.conj().transpose(0, 2, 1), blur * trust[part, :, None])
             system *= self.penalties[0]
             system.reshape(len(system), -1)[:, :: system.shape[-1] + 1] += diagonal[part]
             inverse[part] = xp.linalg.inv(system)
@@ -139,13 +171,13 @@ class NormalEquations:
     def descend(self, right: Array, reflection: Array, image: Array, blurred: Array) -> None:
         """Take one preconditioned step towards the solution, on the channels' half spectra.
 
-        The right-hand side is `right` plus the data operator's adjoint of `reflection`, and both
-        are destroyed. `image` and its blur are moved in place. Lateral frequencies do not mix, so
-        each goes its own best length.
+        The right-hand side is `right` plus the data operator's adjoint of `reflection`. `image`
+        and its blur are moved in place. `right` becomes the image, and `reflection` its blur plus
+        the error field. Lateral frequencies do not mix, so each goes its own best length.
         """
         xp, penalty, stiffness = self._xp, self.penalties[0], self._stiffness
-        reflection -= penalty * blurred
-        right += self._data.filter(reflection, adjoint=True)
+        trust = 1.0 if self.trust is None else self.trust
+        right += self._data.filter(trust * (reflection - penalty * blurred), adjoint=True)
         right -= stiffness * image
         step = (
             right * self.inverse[0, 0]
@@ -163,19 +195,24 @@ class NormalEquations:
                 sums = xp.einsum("zi,zi->i", *pairs)
                 return (sums[::2] + sums[1::2]).reshape(first.shape[2:])
 
-            curvature = penalty * products(pushed, pushed) + products(step, stiffness * step)
+            curvature = penalty * products(pushed, trust * pushed)
+            curvature += products(step, stiffness * step)
             length = quotient(products(right, step), curvature)
             step *= length
             pushed *= length
         image += step
         blurred += pushed
+        right[...] = image
+        reflection *= (1 - trust) / penalty
+        reflection += trust * blurred
 
     def _apply(self, unknowns: Array) -> Array:
         total = self._xp.zeros_like(unknowns)
         if self.pull:
             total[0] = self.pull * self.penalties[0] * unknowns[0]
         for penalty, operator in zip(self.penalties, self._operators, strict=True):
-            operator.add_adjoint(penalty * operator.apply(unknowns), total)
+            values = penalty * operator.apply(unknowns)
+            operator.add_adjoint(self.trusted(values) if operator is self._data else values, total)
         return total
 
     def _diagonal_solve(self, right: Array) -> Array:

@@ -52,6 +52,9 @@ class Problem:
     `frame` is the part of the grid that the user sees. `start` makes the start image, so that
     nothing holds it once a solver has taken it. `mean` and `variance` are the data's. A penalty
     in a paper's terms becomes one of this problem when multiplied by `penalty_unit`.
+
+    With an `error_spectrum`, the data term is of the blurred image plus a Gaussian error field. It
+    makes the field's variance at each frequency of the grid's Fourier transform.
     """
 
     data: Term[Fidelity]
@@ -63,6 +66,7 @@ class Problem:
     mean: float
     variance: float
     penalty_unit: float
+    error_spectrum: Callable[[], Array] | None = None
 
     @property
     def terms(self) -> list[Term[Function]]:
