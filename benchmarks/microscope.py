@@ -56,7 +56,9 @@ class Microscope:
         size, seed = self.rough
         if not size:
             return 0.0
-        cycles, angles, starts = np.random.default_rng(seed).uniform((1, 0, 0), (3, 7, 7), (12, 3)).T
+        cycles, angles, starts = (
+            np.random.default_rng(seed).uniform((1, 0, 0), (3, 7, 7), (12, 3)).T
+        )
         along = np.outer(y, np.cos(angles)) + np.outer(x, np.sin(angles))
         phase = np.cos(np.pi * cycles * along + starts).sum(axis=1)
         shifts = np.transpose([np.ones_like(x), y, x, y * y + x * x])

@@ -68,4 +68,6 @@ def best_stopped(steps, truth, limit=1000):
 def on_scene(scene):
     """Yield the steps on a scene, knowing its true background and how far its specimen reaches."""
     beyond = scene.planes_beyond if scene.microscope.kind == "widefield" else None
-    return richardson_lucy(scene.counts.clip(0), scene.kernel(), np.float32(scene.background), beyond)
+    return richardson_lucy(
+        scene.counts.clip(0), scene.kernel(), np.float32(scene.background), beyond
+    )

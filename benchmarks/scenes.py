@@ -97,7 +97,16 @@ def grow(specimen, random, shape, aspect, extent):
 
 
 def make_scene(
-    specimen, microscope, peak, seed, shape=SMALL, extent="layer", shake=0, flicker=0, worn=False, **faults
+    specimen,
+    microscope,
+    peak,
+    seed,
+    shape=SMALL,
+    extent="layer",
+    shake=0,
+    flicker=0,
+    worn=False,
+    **faults,
 ):
     """Record a specimen. `microscope` is one, or the kind of a random one with these `faults`.
 

@@ -97,5 +97,6 @@ def texture(random, shape, aspect):
 
 
 SPECIMENS = {
-    make.__name__: make for make in (blobs, sheets, threads, spots, speckled, nuclei, nucleus, texture)
+    make.__name__: make
+    for make in (blobs, sheets, threads, spots, speckled, nuclei, nucleus, texture)
 }

@@ -83,6 +83,10 @@ MODELS = {
     "film": case(shape=(4, 30, 34), axes="TYX", temporal=0.7, prior=PRIORS["adaptive"]),
     "film-of-stacks": case(**STACK | {"shape": (3, 6, 14, 15)}, axes="TZYX", temporal=0.7),
     "sparse": case(prior="sparse"),
+    "second-pass": case(psf=None, prior=nr.Hessian(adaptive=True, second_pass=0.7)),
+    "floor": case(noise=nr.Poisson(1, 0, 0, 0, floor=25)),
+    "psf-error": case(prior=PRIORS["adaptive"], psf_error=0.3),
+    "local-stop": case(prior=PRIORS["adaptive"], max_iterations=40, tolerance=0.02),
     "coupled": case(prior=nr.TV(coupled=True, adaptive=True), **CHANNELS),
     "cross-channel": case("gaussian", psf=MIXING, **CHANNELS),
 }

@@ -20,8 +20,8 @@ from .cross_validation import Crop, hold_out
 from .pilot import pilot_restoration
 from .sample import most_detailed
 
-# The depths that are tried in turn, in photons, and the share of the error that each must remove.
-_DEPTHS, _LEAST_GAIN = (1, 3, 9, 27, 81), 0.02
+# The depths that are tried in turn, in photons, and the share of the error that counts as a change.
+_DEPTHS, _LEAST_GAIN = (1, 2, 4, 8, 16, 32, 64), 0.02
 # A smaller share of clipped voxels moves no result.
 _LEAST_SHARE = 0.05
 
@@ -49,11 +49,11 @@ def with_floor(
         predicted = pilot_restoration(replace(model, noises=(noise,)), train, 30, monitor)[1]
         return float(np.nanmean((np.maximum(to_host(predicted), floor) - test) ** 2 / variance))
 
-    least = error(best)
+    errors = {best: (1 - _LEAST_GAIN) * error(best)}
     for depth in _DEPTHS:
         lowered = replace(asked, floor=floor, offset=floor - depth * gain, read_noise=0.0)
         noise = lowered.estimate(blocks, model.own_kernel(0))
-        if (own := error(noise)) > (1 - _LEAST_GAIN) * least:
+        errors[noise] = error(noise)
+        if errors[noise] > (1 + _LEAST_GAIN) * min(errors.values()):
             break
-        best, least = noise, own
-    return best
+    return min(errors, key=errors.__getitem__)

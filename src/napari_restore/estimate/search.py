@@ -18,8 +18,9 @@ from .strength import STEP, Score, Trial
 
 # The search's limits, in multiples of the first guess.
 _LOWEST, _HIGHEST = 1 / 32, 16
-# Under correlated noise the gain errs low, so the search starts higher by this power.
-_CORRELATION_POWER = 1.4
+# Under correlated noise the gain errs low, so the search starts higher by this power. Crowded
+# sharp spots look like any amount of correlation, so no more is believed than interpolation gives.
+_CORRELATION_POWER, _MOST_CORRELATION = 1.4, 3.0
 # The logarithm of the best strength falls by about this for each unit of grain.
 _GRAIN_RATE = 0.7
 # In standard errors, how far behind another grain may start.
@@ -51,7 +52,8 @@ def cross_validate(
     """
     correlated = shared_axes(correlations)
     folds, factor = make_folds(crops, correlated)
-    guess = model.strengths[0] * math.prod(correlations.values()) ** _CORRELATION_POWER
+    shared = min(math.prod(correlations.values()), _MOST_CORRELATION)
+    guess = model.strengths[0] * shared**_CORRELATION_POWER
     first, *rivals = priors
     if not folds:
         return first, guess

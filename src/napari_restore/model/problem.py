@@ -123,7 +123,9 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
         mean=mean,
         variance=deviation**2,
         penalty_unit=strength * float(to_host(units.size.mean())),
-        error_spectrum=error_spectrum(model, fidelity.data, units.level) if model.psf_error else None,
+        error_spectrum=error_spectrum(model, fidelity.data, units.level)
+        if model.psf_error
+        else None,
     )
     return problem, units
 

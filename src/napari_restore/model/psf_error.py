@@ -37,7 +37,11 @@ def usual_error(model: Model) -> float:
     """Return the `psf_error` that suits where the PSF came from, if the model can have one."""
     kernel = model.own_kernels[0]
     is_open = kernel.is_computed and kernel.cone
-    return _WIDEFIELD_ERROR if is_open and takes_error(model.noises[0], model.prior, model.solver) else 0.0
+    return (
+        _WIDEFIELD_ERROR
+        if is_open and takes_error(model.noises[0], model.prior, model.solver)
+        else 0.0
+    )
 
 
 def takes_error(noise: Noise, prior: Prior, solver: Solver) -> bool:
@@ -50,7 +54,11 @@ def error_spectrum(model: Model, data: Array, level: float) -> Callable[[], Arra
 
     A unit of the data is `level` photons.
     """
-    xp, kernel, likelihood = namespace(data), model.own_kernels[0].array, model.noises[0].likelihood()
+    xp, kernel, likelihood = (
+        namespace(data),
+        model.own_kernels[0].array,
+        model.noises[0].likelihood(),
+    )
     photons = float(model.prior.scale) / likelihood.gain
     noise_variance = photons + likelihood.shift
     widths = tuple(np.hypot(full_widths(kernel) / 2.355, _PIXEL))
