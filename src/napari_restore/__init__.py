@@ -5,7 +5,7 @@ from ._version import __version__
 from .common.matching import match_recipe
 from .degrade import degrade, detect_impulses
 from .leaks import measure_leaks
-from .noise import Gaussian, Impulse, Poisson, Speckle
+from .noise import Camera, Gaussian, Impulse, Poisson, Speckle, calibrate_camera
 from .priors import TGV, TV, Hessian, Hybrid, Sparse, TVq
 from .psf import PSF, CrossChannelPSF
 from .refine import refine_psf
@@ -16,6 +16,7 @@ __all__ = [
     "PSF",
     "TGV",
     "TV",
+    "Camera",
     "CrossChannelPSF",
     "Gaussian",
     "Hessian",
@@ -28,6 +29,7 @@ __all__ = [
     "Speckle",
     "TVq",
     "__version__",
+    "calibrate_camera",
     "degrade",
     "detect_impulses",
     "estimate",

@@ -12,6 +12,7 @@ from .estimate.choose import Chooser
 from .inputs.checks import open_source
 from .messages import Finding
 from .model.groups import group_channels
+from .noise import Camera
 from .priors import Hessian
 from .progress import Callback, Monitor
 from .psf.findings import describe_fit
@@ -31,6 +32,7 @@ def refine_psf(
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     mask: Any = None,
+    camera: Camera | None = None,
     device: str = "auto",
     callback: Callback = None,
 ) -> Any:
@@ -41,7 +43,7 @@ def refine_psf(
 
     Parameters
     ----------
-    image, axes, spacing, mask, device
+    image, axes, spacing, mask, camera, device
         As for `restore`. The noise is taken to be photon noise.
     psf : PSF, or a list of one for each channel
         From `psf.widefield` or the like. In a list, any other PSF is left as it is. A single one
@@ -65,6 +67,7 @@ def refine_psf(
         strength=1.0,
         axes=axes,
         spacing=as_spacing(spacing),
+        camera=camera,
     )
     blurs = settings.psf
     given = list(blurs) if isinstance(blurs, tuple) else [blurs]

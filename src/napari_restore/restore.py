@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .noise import Noise
+from .noise import Camera, Noise
 from .priors import Prior
 from .progress import Progress
 from .result import Recipe, Result
@@ -25,6 +25,7 @@ def restore(
     mask: Any = None,
     saturation: float | str | Sequence[float | None] | None = "auto",
     padding: str | None = "auto",
+    camera: Camera | None = None,
     correct: str | Sequence[str] | None = "auto",
     steady: bool = False,
     temporal: bool | float | Sequence[float] = False,
@@ -71,6 +72,9 @@ def restore(
     padding : "auto" or None
         "auto" masks the zeros round a mosaic or a deskewed stack, under Poisson or Gaussian
         noise, and they stay zero in the result. None takes every zero for a measurement.
+    camera : Camera, optional
+        The offset, read variance and gain of each pixel, from `calibrate_camera`. They hold for
+        every channel. The noise must be Poisson, with no gain, offset or read noise of its own.
     correct : "auto", list of str or None
         The faults to allow for where a frame plainly shows them, under Poisson or Gaussian noise:
         "stripes", "scan_lines", "bleaching", "flicker", "shake" and "dark_planes". "auto" is all
@@ -144,6 +148,7 @@ def restore(
         "spacing": spacing,
         "saturation": saturation,
         "padding": padding,
+        "camera": camera,
         "correct": correct,
         "steady": steady,
         "temporal": temporal,

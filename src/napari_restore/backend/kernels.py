@@ -34,6 +34,7 @@ def split_pointwise(
     state: Array,
     data: Array,
     target: Array,
+    shifts: Array,
     kind: int,
     numbers: Array,
 ) -> None:
@@ -41,13 +42,14 @@ def split_pointwise(
 
     `numbers` holds the relaxation, the old penalty over the new, the old and new prox steps, the
     factors on the reflection and on the old target, the ends of a box or the levels from which data
-    is censored, and a shift. `data` is NaN where it is not trusted.
+    is censored, and a shift. `shifts` is empty, or has one for each voxel in its place. `data` is
+    NaN where it is not trusted.
     """
     relaxation, rescale, old_step, new_step = numbers[0], numbers[1], numbers[2], numbers[3]
     penalty, keep, low, high = numbers[4], numbers[5], numbers[6], numbers[7]
-    shift = numbers[8]
+    common = numbers[8]
 
-    def prox(point: float, datum: Array, step: float) -> float:
+    def prox(point: float, datum: Array, shift: float, step: float) -> float:
         if kind == BOX:
             return min(max(point, low), high)
         nearest = datum
@@ -67,12 +69,14 @@ def split_pointwise(
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)
         value, held, seen = values[first:last], state[first:last], data[first:last]
+        own = shifts[first:]
         for i in range(last - first):
-            split = prox(held[i], seen[i], old_step)
+            split = prox(held[i], seen[i], own[i] if len(shifts) else common, old_step)
             held[i] = split + relaxation * (value[i] - split) + rescale * (held[i] - split)
         out = target[first:last]
         for i in range(last - first):
-            out[i] = keep * out[i] + penalty * (TWO * prox(held[i], seen[i], new_step) - held[i])
+            split = prox(held[i], seen[i], own[i] if len(shifts) else common, new_step)
+            out[i] = keep * out[i] + penalty * (TWO * split - held[i])
 
 
 def split_norm(

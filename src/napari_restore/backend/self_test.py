@@ -57,9 +57,9 @@ def _pointwise(
     data = np.abs(data)
     data[::7] = np.nan
     numbers = np.array([1.7, 0.8, 0.5, 0.4, 2.0, 1.0, 0.25, 1.5, 0.3], np.float32)
-    relaxation, rescale, old_step, new_step, penalty, keep, low, high, shift = numbers
+    relaxation, rescale, old_step, new_step, penalty, keep, low, high, common = numbers
 
-    def prox(kind: int, point: np.ndarray, step: float) -> np.ndarray:
+    def prox(kind: int, point: np.ndarray, shift: Any, step: float) -> np.ndarray:
         centre, gap = point + shift - step, point - data
         root = (centre + np.sqrt(centre**2 + 4 * step * (data + shift))) / 2 - shift
         is_free = (data <= low) & (gap < 0) | (data >= high) & (gap > 0)
@@ -72,12 +72,18 @@ def _pointwise(
         }[kind]
         return np.where(np.isnan(nearest), point, nearest)
 
-    for kind in range(kernels.EXACT + 1):
-        split = prox(kind, state, old_step)
+    alike = [(kind, data[:0]) for kind in range(kernels.EXACT + 1)]
+    for kind, shifts in [*alike, (kernels.KULLBACK_LEIBLER, np.abs(values))]:
+        shift = shifts if len(shifts) else common
+        split = prox(kind, state, shift, old_step)
         held = split + relaxation * (values - split) + rescale * (state - split)
-        out = keep * target + penalty * (2 * prox(kind, held, new_step) - held)
+        out = keep * target + penalty * (2 * prox(kind, held, shift, new_step) - held)
         expected = {1: _on_span(state, held), 3: _on_span(target, out)}
-        yield kernels.split_pointwise, (values, state, data, target, kind, numbers), expected
+        yield (
+            kernels.split_pointwise,
+            (values, state, data, target, shifts, kind, numbers),
+            expected,
+        )
 
 
 def _norm(

@@ -45,7 +45,8 @@ def find_background(
     if model.cone and model.cone.share == 1:
         level = _under_haze(model, source, frame, blocks, xp, monitor)
     elif (level := _plateau(blocks, noise)) == -math.inf and model.kernels:
-        level = _between_objects(model, xp.asarray(sample.blocks[0]), blocks, monitor)
+        placed = model.placed(sample.regions[0])
+        level = _between_objects(placed, xp.asarray(sample.blocks[0]), blocks, monitor)
     # A place darker than that is a hole, and is deeper than its blurred image.
     level = min(level, 2 * ceiling - level) if level > -math.inf else level
     if noise.floor is not None and level < noise.floor + noise.deviation(np.array(level)):

@@ -201,8 +201,8 @@ class Chooser:
         def fitted(model: Model) -> dict[tuple[int, ...], Model]:
             return {f: for_frame(model, self._source, f, self._xp, self._reading) for f in frames}
 
-        models = fitted(model) if model.corrections else {}
-        if not largest(faults for each in models.values() for faults in each.faults):
+        models = fitted(model) if model.corrections or model.camera else {}
+        if not (model.camera or largest(f for each in models.values() for f in each.faults)):
             return model
         self.sample = sample.corrected(models)
         model = replace(model, noises=tuple(map(self._noise, range(model.channel_count))))

@@ -80,10 +80,11 @@ def make_folds(crops: Sequence[Crop], correlated: Collection[int]) -> tuple[list
     for crop in list(crops) * min(_MOST_FOLDS, math.ceil(_ENOUGH_VOXELS / known)):
         data, parts = to_host(crop.data), None
         if thins_photons(crop.model, correlated):
-            pairs = zip(crop.model.noises, data, strict=True)
+            excess = crop.model.read_excess(data)
+            pairs = zip(crop.model.noises, data + excess, strict=True)
             parts = [noise.thin(values, _HELD_LIGHT, random) for noise, values in pairs]
         if parts and parts[0] is not None:
-            test = np.array(parts)
+            test = np.array(parts) - excess
             folds += _fold(crop, (data - _HELD_LIGHT * test) / (1 - _HELD_LIGHT), test)
             factor = (1 - _HELD_LIGHT) ** _NOISE_POWER
         else:

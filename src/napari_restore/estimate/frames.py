@@ -39,13 +39,14 @@ def for_frame(
 def _fitted(
     model: Model, xp: Any, monitor: Monitor, source: Source, frame: tuple[int, ...], *_: Any
 ) -> tuple[Noise, Faults]:
-    (noise,), faults = model.noises, Faults()
+    (noise,) = model.noises
+    faults = model.camera or Faults(noise.dark_level)
     is_open = isinstance(noise, Poisson) and isinstance(noise.background, Estimated)
     if not (is_open or model.corrections):
         return noise, faults
     sample = take_sample(source, model, monitor, [frame]).unsaturated(model.saturations)
     if model.corrections and sample.blocks:
-        faults = find_faults(FrameReader(model, source, frame), sample.regions, xp, monitor)
+        faults = find_faults(FrameReader(model, source, frame), faults, sample.regions, xp, monitor)
     if is_open:
         model = replace(model, faults=(faults,))
         sample = sample.corrected({frame: model})

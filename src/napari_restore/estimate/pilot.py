@@ -91,6 +91,7 @@ def binned_frame(
         scales=(min(1.0, model.scales[0] * factor), *model.scales[1:]),
         # Shifts hardly show in binned pixels.
         faults=(),
+        camera=None,
     )
     return Binned(coarse, np.concatenate(strips, axis=2), factor, (top, left))
 

@@ -33,6 +33,9 @@ def open_source(
         if doubt := doubt_voxels(layout.given_space, recipe.spacing, planes):
             note(doubt)
 
+    if recipe.camera:
+        _check_camera(recipe.camera.shape, layout)
+
     def fitted(array: Any, name: str) -> Any:
         return None if array is None else layout.to_canonical(fit_to_image(array, name, layout))
 
@@ -47,6 +50,17 @@ def open_source(
     return Source(
         image, kernels, recipe.spacing, layout, canonical, mask, fitted(initial, "start image")
     )
+
+
+def _check_camera(shape: tuple[int, ...], layout: Layout) -> None:
+    if not layout.space.endswith("YX"):
+        cause = f"The image's axes are {layout.axes}, but a camera's maps need both Y and X."
+        raise ValueError(Message(cause, "Name them with {axes}.", "Or leave {camera} out."))
+    if shape != (frame := layout.lengths("YX")):
+        raise ValueError(
+            f"The camera's maps have shape {shape}, which does not fit the image's planes of shape "
+            f"{frame}. Crop the maps to the image's region, or calibrate with that region."
+        )
 
 
 def fit_to_image(array: Any, name: str, layout: Layout) -> Any:

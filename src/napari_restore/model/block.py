@@ -181,7 +181,8 @@ def _solve(
     image = in_input_units(unknown)
     fidelity, blurred = problem.data.function, predict(problem, unknown, error)
     compared = fidelity.nearest_allowed(blurred, problem.framed(fidelity.data)), blurred
-    data, predicted = (to_host(units.outward(values)[kept]) for values in compared)
+    excess = model.read_excess(blurred)
+    data, predicted = (to_host((units.outward(values) + excess)[kept]) for values in compared)
     for channel, noise in enumerate(model.noises):
         data[channel], outcome.statistics[model.channels.start + channel] = measure_residuals(
             data[channel], predicted[channel], noise

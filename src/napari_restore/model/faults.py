@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend.arrays import Array, namespace
 from ..messages import Finding
+from ..noise import Camera
 
 _NOTES = {
     "row_offsets": "The rows have offsets of {:.2g} counts RMS, which were subtracted.",
@@ -28,10 +29,11 @@ _NOTES = {
 class Faults:
     """The data is `dark + gains * (moved light) + offsets`, with noise.
 
-    Each of the `offsets` and `gains` broadcasts over the frame, and a gain of NaN marks a plane
-    that had no light. `plane_shifts` has each plane's shift in pixels along Y and X. `line_shifts`
-    has the shift of the even columns along Y and of the even rows along X; the odd ones move the
-    other way. `sizes` says how large each fault is, by its key in `_NOTES`.
+    Each of the `offsets` and `gains` broadcasts over the frame, and a gain of NaN marks a dead
+    pixel or a dark plane. `plane_shifts` has each plane's shift in pixels along Y and X.
+    `line_shifts` has the shift of the even columns along Y and of the even rows along X; the odd
+    ones move the other way. `sizes` says how large each fault is, by its key in `_NOTES`.
+    `read_variance` is that of each pixel of a calibrated camera, once corrected.
     """
 
     dark: float = 0.0
@@ -40,6 +42,17 @@ class Faults:
     plane_shifts: np.ndarray | None = None
     line_shifts: tuple[float, float] = (0.0, 0.0)
     sizes: Mapping[str, float] = field(default_factory=dict)
+    read_variance: np.ndarray | None = None
+
+    @classmethod
+    def of_camera(cls, camera: Camera) -> Faults:
+        """Return how each pixel differs from the camera's typical one."""
+        dark = camera.typical.dark_level
+        offsets = (camera.offset - np.float32(dark),)
+        if camera.gain is None:
+            return cls(dark, offsets, read_variance=camera.variance)
+        gains = np.where(camera.gain, camera.gain, np.nan) / np.float32(camera.typical.gain)
+        return cls(dark, offsets, (gains,), read_variance=np.nan_to_num(camera.variance / gains**2))
 
     @property
     def moves_light(self) -> bool:
@@ -52,11 +65,7 @@ class Faults:
         """
 
         def part(whole: np.ndarray) -> Array:
-            # A tile's overlap may come from the frame's other end.
-            for axis, (first, length) in enumerate(zip(corner, values.shape, strict=True)):
-                if whole.shape[axis] > 1:
-                    whole = whole.take(first + np.arange(length), axis, mode="wrap")
-            return namespace(values).asarray(whole, values.dtype)
+            return namespace(values).asarray(cut(whole, corner, values.shape), values.dtype)
 
         for offsets in self.offsets:
             values -= part(offsets)
@@ -64,6 +73,15 @@ class Faults:
             values -= self.dark
             values /= part(gains)
             values += self.dark
+
+
+def cut(whole: np.ndarray, corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
+    """Return the part of an array that broadcasts over the frame, for a block of this `shape`."""
+    for axis in range(-whole.ndim, 0):
+        if whole.shape[axis] > 1:
+            # A tile's overlap may come from the frame's other end.
+            whole = whole.take(corner[axis] + np.arange(shape[axis]), axis, mode="wrap")
+    return whole
 
 
 def largest(faults: Iterable[Faults]) -> Counter[str]:

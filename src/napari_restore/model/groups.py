@@ -8,10 +8,12 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from .._parameters import Estimated
 from ..inputs.saturation import UNSEEN
 from ..inputs.source import Source
 from ..messages import Message
-from ..noise import Gaussian, Noise
+from ..noise import Gaussian, Noise, Poisson
+from ..noise.maps import on_camera
 from ..operators.kernel import Kernel
 from ..priors import Prior
 from ..psf.kernel import PSF, Blurs, CrossChannelPSF
@@ -19,6 +21,7 @@ from ..recipe.choices import candidate_priors, refusal
 from ..recipe.settings import CORRECTIONS, PER_CHANNEL, Settings, per_channel
 from ..solvers import ADMM, PPM
 from .grain import neighbour_shares
+from .faults import Faults
 from .model import Model, Setup
 from .psf_error import takes_error
 
@@ -52,6 +55,9 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
     noises, priors, strengths, saturations, temporals = (
         per_channel(name, getattr(settings, name), count) for name in PER_CHANNEL
     )
+    camera = settings.camera and Faults.of_camera(settings.camera)
+    if settings.camera:
+        noises = tuple(on_camera(each, settings.camera) for each in noises)
     spacing = source.layout.spacing_of(settings.spacing) or (1.0,) * len(source.shape)
     crossed = isinstance(settings.psf, CrossChannelPSF)
     size = count if _solved_together(noises, priors, strengths, crossed) else 1
@@ -95,6 +101,7 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
             tolerance=settings.tolerance,
             local=settings.local,
             psf_error=settings.psf_error if own else 0.0,
+            camera=camera,
             noises=noises[channels],
             priors=tuple(offered),
             rule=rule,
@@ -157,6 +164,9 @@ def freeze(settings: Stored, source: Source, models: Sequence[Model]) -> Stored:
         and len(source.frames) > 1
     ):
         found["temporal"] = tuple(model.temporal for model in models for _ in model.noises)
+    if settings.camera:
+        # The marks tell these from values that the user gave, which a camera refuses.
+        found["noise"] = tuple(map(_marked_as_estimated, found["noise"]))
     # Where this image did not saturate, another still may.
     asked = per_channel("saturation", settings.saturation, source.layout.channels)
     levels = zip(asked, (level for model in models for level in model.saturations), strict=True)
@@ -171,6 +181,13 @@ def freeze(settings: Stored, source: Source, models: Sequence[Model]) -> Stored:
     if any(verdict is not None for verdict in verdicts):
         changes["psf"] = _with_verdicts(settings.psf, verdicts)
     return replace(settings, **changes)
+
+
+def _marked_as_estimated(noise: Poisson) -> Poisson:
+    marked: dict[str, Any] = {
+        name: Estimated(getattr(noise, name)) for name in ("gain", "offset", "read_noise")
+    }
+    return replace(noise, **marked)
 
 
 def _with_verdicts(blurs: Any, verdicts: Sequence[bool | None]) -> Blurs:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Self, cast
 
 import numpy as np
 
-from ..backend.arrays import Array
+from ..backend.arrays import Array, namespace
 from ..inputs.source import Region
-from ..noise import Noise
+from ..noise import Noise, Poisson
 from ..operators.blur import Kernels
 from ..operators.kernel import Cone, Kernel
 from ..priors import Prior
 from ..psf.peak import full_widths
 from ..solvers.base import Solver
-from .faults import Faults
+from .faults import Faults, cut
 from .grain import side_weights, smooth, widened
 from .padding import open_grid, open_pads, spanning_grid
 
@@ -30,7 +30,8 @@ class Setup:
     `scales` multiplies each axis's differences. `given_bounds` is None for the noise's own. With
     `padded`, zeros may be padding. `corrections` names the faults to look for, and with `steady`
     less evidence is asked of flicker and shake. `temporal` multiplies the differences along time;
-    True leaves that to be chosen, and so is in no `Model` that is solved.
+    True leaves that to be chosen, and so is in no `Model` that is solved. `camera` has the faults
+    that a calibration measured, which every frame shares.
     """
 
     channels: slice
@@ -46,6 +47,7 @@ class Setup:
     max_iterations: int | None
     tolerance: float | None
     local: bool
+    camera: Faults | None = field(default=None, kw_only=True)
 
     @property
     def channel_count(self) -> int:
@@ -177,6 +179,23 @@ class Model(Setup):
         for values, faults in zip(data, self.faults, strict=False):
             faults.correct(values, [start for start, _ in region])
         return data
+
+    def read_excess(self, block: Array) -> Array:
+        """Return the light, in counts, whose variance is each pixel's excess of read variance.
+
+        Added to a (channel, ...) block and to its prediction, it gives all pixels the noise of the
+        model's `Poisson`. It broadcasts over the block, and is negative for quiet pixels.
+        """
+        if self.camera is None or self.camera.read_variance is None:
+            return 0.0
+        # In a time series of planes, time lies between Y and X.
+        y_axis = 1 if len(self.scales) == 2 else block.ndim - 2
+        shape = [1] * (block.ndim - 1)
+        shape[y_axis - 1], shape[-1] = sides = block.shape[y_axis], block.shape[-1]
+        variance = np.broadcast_to(cut(self.camera.read_variance, self.corner, sides), sides)
+        noises = cast(tuple[Poisson, ...], self.noises)
+        excess = [(variance - float(each.read_noise) ** 2) / float(each.gain) for each in noises]
+        return namespace(block).asarray(np.reshape(excess, (-1, *shape)), block.dtype)
 
     def placed(self, region: Region) -> Model:
         """Return the model for a block that holds this `region` of the frame."""

@@ -75,7 +75,7 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
         frames = grid_frames(data.shape[2]) if boundary == "periodic" else data.shape[2]
         grid, scales = with_time(model.grid(shape), frames), with_time(model.scales, model.temporal)
 
-    fidelity = _fidelity(units, data, grid, model.misfit_bound)
+    fidelity = _fidelity(units, data, grid, model)
     if levels:
         low, high = (units.inward(units.per_channel(each)) for each in levels)
         fidelity.censoring = low, high
@@ -131,7 +131,7 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
 
 
 def _fidelity(
-    units: Units, data: Array, grid: tuple[int, ...], misfit_bound: float | None
+    units: Units, data: Array, grid: tuple[int, ...], model: Model
 ) -> fidelities.Fidelity:
     xp, kind = namespace(data), units.likelihoods[0].fidelity
     # A squared error is the one loss of degree two; its weight makes up the difference.
@@ -139,15 +139,22 @@ def _fidelity(
     weight = units.per_channel([each.weight * degree for each in units.likelihoods])
     shift = units.per_channel([each.shift / units.level for each in units.likelihoods])
     working = units.inward(data)
+    if model.camera:
+        shift = xp.maximum(shift + model.read_excess(data) / units.size, 0)
     if kind is fidelities.KullbackLeibler:
         xp.maximum(working, -shift, out=working)
+    if model.camera:
+        pads = [
+            (0, side - n if n > 1 else 0) for n, side in zip(shift.shape[1:], grid, strict=True)
+        ]
+        shift = xp.pad(shift, [(0, 0), *pads], "edge")
     padded = xp.full((len(data), *grid), xp.nan, data.dtype)
     padded[tuple(slice(length) for length in data.shape)] = working
-    if misfit_bound is None:
+    if model.misfit_bound is None:
         return kind(padded, weight, shift)
     trusted = int(to_host(xp.isfinite(working).sum()))
     return fidelities.BoundedMisfit(
-        padded, weight, shift, bound=misfit_bound * trusted / units.level
+        padded, weight, shift, bound=model.misfit_bound * trusted / units.level
     )
 
 

@@ -28,7 +28,14 @@ _NOISE_SHARE = 0.7
 def second_pass(model: Model, problem: Problem, units: Units, image: Array) -> Array:
     """Return the change that the whole pass makes to the solution of a problem with no blur."""
     fidelity = problem.data.function
-    data, first = map(units.outward, (fidelity.nearest_allowed(image, fidelity.data), image))
+    data = fidelity.nearest_allowed(image, fidelity.data)
+    if model.camera:
+        # A patch has one variance, so a noisy pixel is first drawn towards the result.
+        xp = namespace(image)
+        excess = xp.maximum(model.read_excess(image) / units.size, 0)
+        variance = xp.maximum(image + fidelity.shift, excess) + 1e-12
+        data = data + (image - data) * (excess / variance)
+    data, first = map(units.outward, (data, image))
     channels = map(_wiener_filtered, data, first, model.noises)
     return units.inward(namespace(image).stack(list(channels))) - image
 

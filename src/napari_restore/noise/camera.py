@@ -19,21 +19,30 @@ _SHORT_TAPS, _LONG_TAPS, _ROOM = np.array([1.0, -2, 1]), np.array([1.0, -4, 6, -
 
 
 def photon_transfer(
-    blocks: Sequence[np.ndarray], gain: float | None, zero: float | None, floor: float | None = None
+    blocks: Sequence[np.ndarray],
+    gain: float | None,
+    zero: float | None,
+    floor: float | None = None,
+    read_variance: float = 0.0,
 ) -> tuple[float, float]:
-    """Fit variance = gain * (mean - zero), keeping whichever of the two is given.
+    """Fit variance = gain * (mean - zero) + read_variance, keeping a gain or zero that is given.
 
     An uncertain `zero` errs low, since the lower bound rests on it. The gain is that of the
     specimen's frequencies, even if a filter has quietened the highest.
     """
-    fine, zero = _fine_transfer(blocks, gain, zero, floor)
+    fine, zero = _fine_transfer(blocks, gain, zero, floor, read_variance)
     if gain is None:
-        gain = fine * excess_power(blocks, lambda level: fine * np.maximum(level - zero, fine))
+        dark = zero - read_variance / fine
+        gain = fine * excess_power(blocks, lambda level: fine * np.maximum(level - dark, fine))
     return gain, zero
 
 
 def _fine_transfer(
-    blocks: Sequence[np.ndarray], gain: float | None, zero: float | None, floor: float | None
+    blocks: Sequence[np.ndarray],
+    gain: float | None,
+    zero: float | None,
+    floor: float | None,
+    read_variance: float,
 ) -> tuple[float, float]:
     """Fit the line to the finest detail alone."""
     means, variances, counts = _variance_by_level(blocks, floor)
@@ -65,6 +74,8 @@ def _fine_transfer(
     if zero is None:
         zero = 0.0 if dark > 0 else dark - span
     above = np.maximum(means - zero, 1e-6 * span)
+    # A read noise that was overstated must not leave a gain of zero.
+    variances = np.maximum(variances - read_variance, 0.01 * variances)
     return float(np.sum(weights * above * variances) / np.sum(weights * above**2)), zero
 
 

@@ -85,7 +85,8 @@ class Poisson(Noise):
             least = 0.0 - piled_level(-finite(blocks))
             floor = least if least > offset or (read_noise and least > -math.inf) else None
         if gain is None or offset is None or read_noise is None:
-            gain, zero = photon_transfer(blocks, gain, offset if read_noise == 0 else None, floor)
+            known = (None, 0.0) if offset is None or read_noise is None else (offset, read_noise)
+            gain, zero = photon_transfer(blocks, gain, known[0], floor, known[1] ** 2)
             if offset is None and read_noise is None:
                 darkest = min(float(np.nanquantile(block, 0.3)) for block in blocks)
                 offset = max(zero, min(0.0, darkest))

@@ -19,6 +19,7 @@ import numpy as np
 
 from .._parameters import Declared, Estimated, specs
 from .._version import __version__
+from ..noise import Camera
 from ..psf.kernel import PSF, SWITCH, CrossChannelPSF
 from ..psf.optics import Optics
 from .acquisition import Acquisition, RecordedChannel
@@ -42,8 +43,9 @@ def encode(recipe: Settings) -> str:
     header = dict(zip(_HEADER, (FORMAT, VERSION, f"napari-restore {__version__}"), strict=True))
     names = sorted((field.name for field in dataclasses.fields(recipe)), key="psf".__eq__)
     settings = {name: _plain(getattr(recipe, name)) for name in names}
-    if recipe.acquisition is None:
-        del settings["acquisition"]
+    for name in ("acquisition", "camera"):
+        if settings[name] is None:
+            del settings[name]
     _check_psf_sizes(settings["psf"])
     return json.dumps(header | settings, indent=2, allow_nan=False) + "\n"
 
@@ -55,6 +57,8 @@ def _plain(value: Any) -> Any:
         return {"estimated": float(value)}
     if isinstance(value, Acquisition | RecordedChannel):
         return {name: _plain(item) for name, item in vars(value).items() if item is not None}
+    if isinstance(value, Camera):
+        return value.as_stored
     if isinstance(value, Declared):
         return {"name": value.name, **{name: _plain(getattr(value, name)) for name in specs(value)}}
     if isinstance(value, CrossChannelPSF):
@@ -120,6 +124,8 @@ def decode(text: str) -> dict[str, Any]:
         settings[name] = _declared(name, settings[name])
     if settings.get("acquisition") is not None:
         settings["acquisition"] = _acquisition(settings["acquisition"])
+    if settings.get("camera") is not None:
+        settings["camera"] = Camera.from_stored(settings["camera"])
     _check_psf_sizes(settings.get("psf"))
     settings["psf"] = _blurs(settings.get("psf"))
     return settings

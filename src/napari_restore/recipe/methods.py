@@ -27,6 +27,10 @@ _SHEN = (
     "Partial Convolution for Total Variation Deblurring and Denoising by New Linearized "
     "Alternating Direction Method of Multipliers with Extension Step",
 )
+_HUANG = (
+    "Huang and colleagues",
+    "Video-rate nanoscopy using sCMOS camera-specific single-molecule localization algorithms",
+)
 _SHI = "Shi, Pang and Yang", "Image Restoration Based on the Hybrid Total-Variation-Type Model"
 _SUN = (
     "Sun, Li, Jiang and Quan",
@@ -121,6 +125,15 @@ def methods(
         sentences.append(f"The point spread function was {_by_channel(blurs, psf)}.")
     sentences += [
         f"The noise model was {_by_channel(recipe.noise, _noise)}.",
+    ]
+    if recipe.camera:
+        maps = (
+            "offset and read variance"
+            if recipe.camera.gain is None
+            else "offset, read variance and gain"
+        )
+        sentences.append(f"Each pixel had its own {maps}, from a calibration{cite(_HUANG)}.")
+    sentences += [
         f"The regulariser was {_by_channel(recipe.prior, prior)}.",
         f"Its strength was {_by_channel(recipe.strength, _numbers)}.",
         *_extras(recipe),
@@ -201,7 +214,7 @@ def _noise(noise: Any) -> str:
             )
         elif name == "censored":
             continue
-        elif isinstance(value, Estimated):
+        elif name == "background" and isinstance(value, Estimated):
             facts.append(f"{name} estimated in each image")
         elif value not in (None, "auto"):
             facts.append(f"{_parameter(name, value)} {spec.unit}".strip())

@@ -9,7 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from .._parameters import Auto, Spec, parameter, specs
-from ..noise import Noise, Poisson, Speckle
+from ..noise import Camera, Noise, Poisson, Speckle
+from ..noise.maps import on_camera
 from ..priors import Prior
 from ..psf.kernel import Blurs, as_blurs
 from ..solvers.base import Solver
@@ -84,6 +85,7 @@ class Settings:
         above_low=True,
     )
 
+    camera: Camera | None = field(default=None, kw_only=True)
     # It describes an image and changes no result, so recipes that differ only here are equal.
     acquisition: Acquisition | None = field(default=None, kw_only=True, compare=False)
 
@@ -103,6 +105,10 @@ class Settings:
                 value = check(name, value)
             object.__setattr__(self, name, value)
         noises = self.noise if isinstance(self.noise, tuple) else (self.noise,)
+        if not isinstance(self.camera, Camera | None):
+            raise TypeError("camera must be a Camera, from calibrate_camera or Camera.load.")
+        for each in noises if self.camera else ():
+            on_camera(each, self.camera)  # type: ignore[arg-type]
         high = self.bounds[1] if isinstance(self.bounds, tuple) else None
         if high is not None and high <= 0 and any(isinstance(each, Speckle) for each in noises):
             raise ValueError(

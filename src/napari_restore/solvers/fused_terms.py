@@ -96,6 +96,7 @@ class PointwiseSplit:
         self._layout, self._channel = layout, channel
         self._state, self._penalty = layout.channel(values, channel).copy(), math.inf
         self._key: tuple[float, ...] = ()
+        self._shifts = layout.xp.zeros(0, layout.dtype)
         ends: tuple[Array, Array] | None
         if isinstance(function, Box):
             self._kind, self._data, self._weight = kernels.BOX, None, 1.0
@@ -105,6 +106,8 @@ class PointwiseSplit:
             self._kind, self._weight = function.kernel_kind, _number(function.weight, channel)
             self._data = layout.channel(data, channel)
             ends, shift = function.censoring, _number(function.shift, channel)
+            if function.has_pixel_shifts:
+                self._shifts, _ = layout.adopt(function.shift[channel : channel + 1])
         low, high = (_number(end, channel) for end in ends) if ends else (-math.inf, math.inf)
         self._constants = (low, high, shift)
 
@@ -118,7 +121,7 @@ class PointwiseSplit:
             self._key, self._numbers = key, layout.numbers(*key, *self._constants)
         values, target = (layout.channel(each, self._channel) for each in (values, target))
         data = values if self._data is None else self._data
-        arguments = (values, self._state, data, target, self._kind, self._numbers)
+        arguments = (values, self._state, data, target, self._shifts, self._kind, self._numbers)
         layout.launch(kernels.split_pointwise, *layout.inside, *arguments)
 
     def sample(self, positions: Array) -> tuple[Array, Array]:
@@ -129,7 +132,8 @@ class PointwiseSplit:
         step = self._weight / self._penalty
         # With no relaxation the state stays as it is, and only its reflection is written.
         numbers = layout.numbers(0, 1, step, step, 1, 0, *self._constants)
-        arguments = (state, state.copy(), data, reflection, self._kind, numbers)
+        shifts = self._shifts[positions] if len(self._shifts) else self._shifts
+        arguments = (state, state.copy(), data, reflection, shifts, self._kind, numbers)
         layout.launch(kernels.split_pointwise, 0, len(state), *arguments)
         return (state + reflection) / 2, (state - reflection) * (self._penalty / 2)
 

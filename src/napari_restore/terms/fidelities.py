@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,9 +15,9 @@ class Fidelity:
     """A loss summed over trusted voxels.
 
     `data` has axes (channel, *grid), and is NaN where it is not trusted. `weight` and `shift`
-    hold one number a channel. So do the two levels of `censoring`, which only the Poisson term
-    takes: data at or below the first says "at most this", and at or above the second "at least
-    this". `kernel_kind` names the fused form, where there is one.
+    hold one number a channel, though `shift` may have one for each pixel. The Poisson term also
+    takes two levels of `censoring`: data at or below the first says "at most this", and at or above
+    the second "at least this". `kernel_kind` names the fused form, where there is one.
     """
 
     data: Array
@@ -26,6 +27,10 @@ class Fidelity:
     kernel_kind: ClassVar[int | None] = None
     # The power of a prediction's error by which models are compared.
     error_power: ClassVar[int] = 2
+
+    @property
+    def has_pixel_shifts(self) -> bool:
+        return math.prod(getattr(self.shift, "shape", ())[1:]) > 1
 
     def nearest_allowed(self, prediction: Array, data: Array) -> Array:
         """Return `data`, or the prediction where that lies beyond a censored value."""
@@ -58,15 +63,20 @@ class KullbackLeibler(Fidelity):
 
     kernel_kind = kernels.KULLBACK_LEIBLER
 
+    def _shift_for(self, values: Array) -> Array:
+        """Return the shift for the whole grid, or for the frame at its start."""
+        return self.shift[tuple(map(slice, values.shape))] if self.has_pixel_shifts else self.shift
+
     def loss(self, prediction: Array, data: Array) -> Array:
         xp, data = namespace(prediction), self.nearest_allowed(prediction, data)
-        mean, count = xp.maximum(prediction + self.shift, 1e-12), data + self.shift
+        shift = self._shift_for(data)
+        mean, count = xp.maximum(prediction + shift, 1e-12), data + shift
         return mean - count + count * xp.log(xp.maximum(count, 1e-12) / mean)
 
     def risk(self, prediction: Array, data: Array) -> Array:
         # A count where exactly none was predicted must not outweigh all the others.
-        xp = namespace(prediction)
-        least = 0.01 * (prediction + self.shift).mean() - self.shift
+        xp, shift = namespace(prediction), self._shift_for(data)
+        least = 0.01 * (prediction + shift).mean() - shift
         return self.loss(xp.maximum(prediction, least), data)
 
     def voxel_prox(self, values: Array, data: Array, step: Array) -> Array:

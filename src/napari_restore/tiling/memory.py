@@ -60,7 +60,7 @@ class Footprint:
         values = (components + 15 if fused else 7 * components + 24) + prior.other_values(axes)
         self._spared = components / 2 if fused and dtype == np.float32 else 0
         layers = max((len(kernel.layers) for kernel in kernels.values()), default=0)
-        values += 16 * is_closed + bool(setup.cone)
+        values += 16 * is_closed + bool(setup.cone) + 2 * bool(setup.camera)
         values += 2 * layers + 9 if layers or setup.steady else 0
         values += 3 * channels if len(kernels) > channels else 0
         if device == "gpu":

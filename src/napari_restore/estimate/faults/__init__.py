@@ -9,18 +9,20 @@ from ...inputs.source import Region
 from ...model.faults import Faults
 from ...progress import Monitor
 from .bleaching import find_bleaching
+from .line_fit import FEWEST_LINES, STRONG_EVIDENCE, WEAK_EVIDENCE
 from .lines import find_line_shifts, find_stripes
-from .memoryless import FEWEST_LINES, LIKELY, PLAIN
-from .planes import find_dark_planes, find_unsteadiness, read_planes
+from .planes import find_dark_planes, find_flicker_and_shake, read_planes
 from .reader import FrameReader
 
 __all__ = ["FrameReader", "find_faults"]
 
 
-def find_faults(reader: FrameReader, blocks: Sequence[Region], xp: Any, monitor: Monitor) -> Faults:
-    """Find one channel's faults, each with the earlier ones undone. The best block comes first."""
+def find_faults(
+    reader: FrameReader, faults: Faults, blocks: Sequence[Region], xp: Any, monitor: Monitor
+) -> Faults:
+    """Add one channel's faults, each with the earlier ones undone. The best block comes first."""
     model, shape = reader.model, reader.source.shape
-    names, faults = model.corrections, Faults(model.noises[0].dark_level)
+    names = model.corrections
     kinds = [
         kind for kind, name in (("offset", "stripes"), ("gain", "scan_lines")) if name in names
     ]
@@ -34,7 +36,9 @@ def find_faults(reader: FrameReader, blocks: Sequence[Region], xp: Any, monitor:
         if "dark_planes" in faults.sizes:
             light = light * faults.gains[-1][..., None]
     if shape[0] >= FEWEST_LINES:
-        faults = find_unsteadiness(reader, faults, light, names, LIKELY if model.steady else PLAIN)
+        faults = find_flicker_and_shake(
+            reader, faults, light, names, WEAK_EVIDENCE if model.steady else STRONG_EVIDENCE
+        )
         if "bleaching" in names:
             faults = find_bleaching(reader, faults, xp, monitor)
     return faults

@@ -16,16 +16,16 @@ import numpy as np
 from ...inputs.source import Region, even_spans
 from ...model.faults import Faults
 from ...model.padding import fill_holes
-from .memoryless import (
+from .line_fit import (
     FEWEST_LINES,
     FEWEST_PARTS,
     LEAST_GAIN,
     MOST_GAIN,
-    PLAIN,
+    STRONG_EVIDENCE,
+    BandFit,
     Lines,
-    Vote,
     evidence,
-    finest_band,
+    fit_finest_band,
     measure_fault,
 )
 from .reader import FrameReader
@@ -37,7 +37,7 @@ _BLOCK_VOXELS, _SLAB_PLANES = 2**21, 32
 # A shift between lines is measured on the brightest planes, in parts of this many pixels.
 _SHIFT_PLANES, _SHIFT_PART, _SHIFT_SMOOTHING, _MOST_SHIFT_ROUNDS = 6, 8, 1.3, 12
 # It must be this many standard errors, and pixels. A smaller one costs under 0.05 dB.
-_PLAIN_SHIFT, _LEAST_SHIFT = 6.0, 0.15
+_LEAST_STANDARD_ERRORS, _LEAST_SHIFT = 6.0, 0.15
 # Offsets under this share of a voxel's noise do no harm.
 _LEAST_OFFSET = 0.03
 _LINES = {-2: "row", -1: "column"}
@@ -55,13 +55,15 @@ def find_stripes(
             continue
         # A camera's pattern is the same in every plane, and is then found from all of them.
         untried = list(itertools.product(kinds, (True, False) if len(block) == 3 else (False,)))
-        while plain := _plainest(reader, _profiles(reader, faults, block, axis), axis, untried):
-            faults = _measured(reader, faults, axis, *plain)
-            untried.remove(plain)
+        while evident := _best_supported(
+            reader, _profiles(reader, faults, block, axis), axis, untried
+        ):
+            faults = _add_stripes(reader, faults, axis, *evident)
+            untried.remove(evident)
     return faults
 
 
-def _plainest(
+def _best_supported(
     reader: FrameReader,
     profiles: tuple[np.ndarray, np.ndarray],
     axis: int,
@@ -70,21 +72,21 @@ def _plainest(
     """Return the kind of fault to mend first, and whether the planes share it."""
 
     @functools.cache
-    def vote(kind: str, shared: bool) -> Vote:
-        return finest_band(_as_lines(reader, *profiles, kind, shared))
+    def fit(kind: str, shared: bool) -> BandFit:
+        return fit_finest_band(_as_lines(reader, *profiles, kind, shared))
 
     sigma = reader.psf_sigma(axis)
-    plain = [each for each in untried if evidence(vote(*each), sigma) > PLAIN]
+    evident = [each for each in untried if evidence(fit(*each), sigma) > STRONG_EVIDENCE]
     # Either kind passes for the other in part. In doubt it is an offset, since a false gain would
     # draw stripes on bright objects.
     return min(
-        plain,
-        key=lambda each: vote(each[0], False).misfit + PLAIN * (each[0] == "gain"),
+        evident,
+        key=lambda each: fit(each[0], False).misfit + STRONG_EVIDENCE * (each[0] == "gain"),
         default=None,
     )
 
 
-def _measured(reader: FrameReader, faults: Faults, axis: int, kind: str, shared: bool) -> Faults:
+def _add_stripes(reader: FrameReader, faults: Faults, axis: int, kind: str, shared: bool) -> Faults:
     """Add one kind of fault for every line of the frame, unless it is too slight to matter."""
     shape, slabs = reader.source.shape, []
     for planes in itertools.product(*even_spans(shape, _BLOCK_VOXELS, _SLAB_PLANES)[:-2]):
@@ -176,11 +178,11 @@ def _line_shift(reader: FrameReader, light: np.ndarray) -> float:
     shift, moved = 0.0, filled.copy()
     for count in range(_MOST_SHIFT_ROUNDS):
         slope = ndimage.gaussian_filter1d(moved, _SHIFT_SMOOTHING, order=1)
-        fault, errors, _ = finest_band(Lines(by_part(moved), -by_part(slope), variance))
+        fault, errors, _ = fit_finest_band(Lines(by_part(moved), -by_part(slope), variance))
         precision = float(np.sum(1 / errors))
         step = float(signs @ (fault / errors)[:, 0]) / precision if precision else 0.0
         # The fourth differences of four lines hold about one line's worth of noise.
-        if not count and abs(step) * math.sqrt(precision / 4) < _PLAIN_SHIFT:
+        if not count and abs(step) * math.sqrt(precision / 4) < _LEAST_STANDARD_ERRORS:
             return 0.0
         shift += step
         if abs(step) < 0.005:

@@ -13,13 +13,13 @@ from ...inputs.source import Region
 from ...model.faults import Faults
 from ...model.padding import fill_holes
 from ...noise.statistics import block_means
-from .memoryless import (
+from .line_fit import (
     FEWEST_PARTS,
     LEAST_GAIN,
     MOST_GAIN,
     Lines,
     evidence,
-    finest_band,
+    fit_finest_band,
     measure_fault,
 )
 from .reader import FrameReader
@@ -103,7 +103,7 @@ def find_dark_planes(reader: FrameReader, faults: Faults, light: np.ndarray) -> 
     )
 
 
-def find_unsteadiness(
+def find_flicker_and_shake(
     reader: FrameReader, faults: Faults, light: np.ndarray, names: Sequence[str], enough: float
 ) -> Faults:
     """Add the "flicker" and the "shake" that the planes show with `enough` evidence."""
@@ -129,19 +129,19 @@ def find_unsteadiness(
         slope = ndimage.gaussian_filter(steady, _SMOOTHING, orders, axes=(2, 3))
         return Lines(_by_part(steady), -_by_part(slope), variance)
 
-    def is_plain(term: int) -> bool:
+    def is_evident(term: int) -> bool:
         # One odd plane may be a thin layer of the specimen, unless the PSF would have spread it.
         sigma = reader.psf_sigma(0)
-        return evidence(finest_band(lines(term)), sigma, sigma < _AXIAL_SIGMA) > enough
+        return evidence(fit_finest_band(lines(term)), sigma, sigma < _AXIAL_SIGMA) > enough
 
     terms = [term for term, name in enumerate(("flicker", "shake", "shake")) if name in names]
-    plain: list[int] = []
+    evident: list[int] = []
     # Each fault hides the others in part, so they all get a second look.
     for _ in range(2):
-        plain += [term for term in terms if term not in plain and is_plain(term)]
-        for term in plain:
+        evident += [term for term in terms if term not in evident and is_evident(term)]
+        for term in evident:
             found[:, term] = measure_fault(functools.partial(lines, term))[:, 0]
-        if not plain:
+        if not evident:
             return faults
     flicker, shake = found[:, 0].std(), found[:, 1:].std()
     if LEAST_GAIN < flicker < MOST_GAIN:
