@@ -1,9 +1,11 @@
 """What each fault of the microscope costs, with and without `correct`.
 
 python -m benchmarks.detector [FAULT ...] [--seed N] [--quick]
+python -m benchmarks.detector --camera
 
 A figure is the error over that with a sound microscope, after the best gain and offset. With
---quick, every run takes the prior and the strength that were chosen for the sound image.
+--quick, every run takes the prior and the strength that were chosen for the sound image. With
+--camera, the figures are the dB that maps gain on an sCMOS, with a tenth of the light.
 """
 
 import argparse
@@ -53,8 +55,8 @@ def stripes(light, random, axis, per_plane):
     return light, 0.7 * noise * _per_line(light, random, axis, per_plane)
 
 
-def wander(light, random, axis):
-    return light * (1 + 0.05 * _per_line(light, random, axis, True)), 0
+def wander(light, random, axis, size=0.05):
+    return light * (1 + size * _per_line(light, random, axis, True)), 0
 
 
 def line_shift(light, random, axis, pixels):
@@ -63,16 +65,16 @@ def line_shift(light, random, axis, pixels):
     return np.where(is_odd, _moved(light, half), _moved(light, -half)), 0
 
 
-def bleaching(light, random, step):
-    return light * np.geomspace(1, 0.7, len(light))[::step, None, None], 0
+def bleaching(light, random, step, last=0.7):
+    return light * np.geomspace(1, last, len(light))[::step, None, None], 0
 
 
-def flicker(light, random):
-    return light * (1 + 0.04 * random.standard_normal((len(light), 1, 1))), 0
+def flicker(light, random, size=0.04):
+    return light * (1 + size * random.standard_normal((len(light), 1, 1))), 0
 
 
-def shake(light, random):
-    shifts = random.normal(0, 0.4, (len(light), 2))
+def shake(light, random, pixels=0.4):
+    shifts = random.normal(0, pixels, (len(light), 2))
     return np.array(list(map(_moved, light, shifts - shifts.mean(axis=0)))), 0
 
 
@@ -119,6 +121,34 @@ def record(light, fault, seed):
     return GAIN * random.poisson(light) + random.normal(OFFSET, READ_NOISE, light.shape) + offsets
 
 
+def noisy_camera(shape, random):
+    """Return an sCMOS whose read variance has a long tail, and whose gain differs by column."""
+    offset = random.normal(OFFSET, 1, shape) + random.normal(0, 0.5, shape[1])
+    variance = READ_NOISE**2 * (1 + random.lognormal(-1, 2, shape)).clip(max=500)
+    gain = GAIN * random.normal(1, 0.03, shape) * random.normal(1, 0.02, shape[1])
+    return nr.Camera(offset, variance, gain)
+
+
+def through(camera, light, random):
+    """Return what a camera with these maps records."""
+    counts = camera.gain * random.poisson(light) + camera.offset
+    return counts + np.sqrt(camera.variance) * random.standard_normal(counts.shape)
+
+
+def compare_maps(seed):
+    print(f"{'':28} {'darks':>8} {'and flats':>10}")
+    for specimen, kind, shape, peak in SCENES:
+        truth, light, psf, spacing = make(specimen, kind, shape, peak / 10, seed)
+        random = np.random.default_rng(seed)
+        true = noisy_camera(shape[-2:], random)
+        darks, flats = (through(true, np.full((200, *shape[-2:]), n), random) for n in (0, 500))
+        cameras = None, nr.calibrate_camera(darks), nr.calibrate_camera(darks, flats)
+        restore = functools.partial(nr.restore, through(true, light, random), psf, device="cpu")
+        plain, *scores = (snr(restore(spacing=spacing, camera=c).image, truth) for c in cameras)
+        name = f"{kind} {specimen} {len(shape)}-D"
+        print(f"{name:28} {scores[0] - plain:+8.1f} {scores[1] - plain:+10.1f}", flush=True)
+
+
 def applies(fault, kind, shape):
     if fault.startswith("bleaching"):
         return kind == "widefield"
@@ -130,8 +160,12 @@ def main():
     parser.add_argument("faults", nargs="*", metavar="FAULT", help=", ".join(FAULTS))
     parser.add_argument("--seed", type=int, default=0, help="another set of scenes")
     parser.add_argument("--quick", action="store_true", help="choose no strength for a fault")
+    parser.add_argument("--camera", action="store_true", help="score a camera's maps instead")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
+    if arguments.camera:
+        compare_maps(arguments.seed)
+        return
     found = {fault: [] for fault in arguments.faults or FAULTS}
     for specimen, kind, shape, peak in SCENES:
         truth, light, psf, spacing = make(specimen, kind, shape, peak, arguments.seed)

@@ -54,12 +54,12 @@ def test_a_cancelled_fit_changes_nothing_and_an_array_is_refused():
         nr.refine_psf(recorded.counts, np.asarray(psf))
 
 
-def test_unsteady_planes_are_reported_and_can_be_allowed_for():
+def test_unsteady_planes_are_allowed_for():
     recorded = scene("sheets", "confocal", 2000, shape=(20, 64, 64), shake=0.6, flicker=0.04)
-    with pytest.warns(UserWarning, match="shake sideways.*steady=True"):
-        plain = restored(recorded, strength=3e-3)
+    with pytest.warns(UserWarning, match="residuals"):
+        plain = restored(recorded, strength=3e-3, correct=None)
     with pytest.warns(UserWarning, match="allowed for"):
-        steadied = restored(recorded, strength=3e-3, steady=True)
+        steadied = restored(recorded, strength=3e-3)
     assert snr(steadied.image, recorded.truth) > snr(plain.image, recorded.truth) + 1
 
 

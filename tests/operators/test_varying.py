@@ -10,10 +10,10 @@ from reference import MODES, blur_matrix
 from reference_planes import shift_matrix, stack_matrix, varying_matrix
 
 from napari_restore.model.blurs import layered
-from napari_restore.operators import Blur
+from napari_restore.operators import Blur, Identity
 from napari_restore.operators.kernel import Kernel
 from napari_restore.operators.spanning import SpanningBlur
-from napari_restore.operators.varying import ShakenBlur, VaryingBlur
+from napari_restore.operators.varying import ShakenBlur, ShiftedLines, VaryingBlur
 from napari_restore.psf.cone import cone_of
 
 LIKE = np.zeros(1)
@@ -109,3 +109,25 @@ def test_the_columns_give_the_normal_operator_at_their_frequencies(layers, shake
     found = columns.multiply(columns.multiply(columns.take(spectrum)), adjoint=True)
     expected = columns.take(blur.filter(blur.filter(spectrum, False), True))
     np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())
+
+
+@given(GRIDS, st.sampled_from([-2, -1]), st.booleans(), st.booleans())
+def test_shifted_lines_adjoint_and_norm(grid, axis, wraps, blurred):
+    random = np.random.default_rng(0)
+    blur = draw(random, "reflect", grid, 1, 1, False) if blurred else Identity()
+    shifts = random.normal(0, 2, (1, *grid)).take([0], axis)
+    moved = ShiftedLines(blur, shifts, axis, grid, wraps, LIKE)
+    image, values = random.standard_normal((2, 1, 1, *grid))
+    gathered = np.ones_like(image)
+    moved.add_adjoint(values, gathered)
+    assert np.vdot(moved.apply(image), values) == pytest.approx(np.vdot(image, gathered - 1))
+    assert np.linalg.norm(matrix_of(moved, grid), 2) <= moved.norm * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+def test_shifted_lines_move_a_spot(wraps):
+    shifts, x = np.array([[-2.3], [0.0], [1.5]]), np.arange(40.0)
+    spots = np.exp(-((x - 20 + 0 * shifts) ** 2) / 8)
+    moved = ShiftedLines(Identity(), shifts[None], -1, spots.shape, wraps, LIKE)
+    expected = np.exp(-((x - 20 - shifts) ** 2) / 8)
+    np.testing.assert_allclose(moved.apply(spots[None, None])[0, 0], expected, atol=1e-6)

@@ -104,7 +104,6 @@ def test_a_still_series_of_stacks_gives_what_one_stack_does(kind, spherical):
     [
         ({"axes": "ZYX", "temporal": True}, "no T"),
         ({"axes": "TYX", "temporal": -1}, "temporal"),
-        ({"axes": "TYX", "temporal": True, "steady": True}, "steadied"),
     ],
 )
 def test_what_cannot_be_joined_is_refused(settings, message):

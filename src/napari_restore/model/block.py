@@ -139,7 +139,7 @@ def _screened(
     outcome.untrusted += screen(model, data, monitor, kept[1:])
     if monitor.cancelled or to_host(xp.isnan(data).all()):
         return xp.nan_to_num(read().data, posinf=0), True, outcome, model
-    outcome.untrusted += count_beyond_bounds(model, data[kept])
+    outcome.untrusted += count_beyond_bounds(model, data, kept)
     data.put(clipped, sides)
     return data, False, outcome, model
 

@@ -39,7 +39,7 @@ def conserve_light(
         return fidelity.nearest_allowed(predicted, fidelity.data) - predicted, predicted
 
     def subtract_surplus(surplus: Array) -> None:
-        signal, limit = xp.maximum(image, 0), xp.sqrt(fidelity.shift.mean() / units.level)
+        signal, limit = xp.maximum(image, 0), xp.sqrt(fidelity.typical_shift / units.level)
         image[...] -= xp.minimum(signal, _depth(signal, seen, *to_host(xp.stack([surplus, limit]))))
 
     seen, (missing, light) = gather(xp.ones_like(image)), residuals()
@@ -61,7 +61,9 @@ def conserve_light(
             filter_axes(values, [np.convolve(taps, taps) for taps in box], "reflect")
     # The data over the prediction, both smoothed. Where there is next to no light it is all noise.
     xp.maximum(light, 0, out=light)
-    usual = usual**2 / (usual + fidelity.shift) if model.local else problem.framed(light).mean()
+    usual = (
+        usual**2 / (usual + fidelity.typical_shift) if model.local else problem.framed(light).mean()
+    )
     light += 0.02 * usual + 1e-12
     change = xp.clip(missing / light, -0.5, 0.5) * xp.maximum(image, 0)
     image += change

@@ -172,7 +172,7 @@ def _first_penalties(
     """Guess the data term's penalty, and a prior term's at unit weight."""
     weight = float(to_host(fidelity.weight.mean()))
     if isinstance(fidelity, fidelities.KullbackLeibler):
-        counts = max(mean + float(to_host(fidelity.shift.mean())), 1e-4)
+        counts = max(mean + float(to_host(fidelity.typical_shift)), 1e-4)
         signal = max(mean, 0.1 * deviation)
         # What a typical photon sees, which in a sparse image is far above the mean.
         signal += deviation**2 / signal

@@ -66,8 +66,8 @@ def _detect_again(model: Model, original: Array, data: Array, monitor: Monitor) 
         data[...] = xp.where(trusted, original, xp.full_like(original, xp.nan))
 
 
-def count_beyond_bounds(model: Model, data: Array) -> Counter[str]:
-    """Count the voxels that lie "below" or "above" the bounds by more than noise can explain."""
+def count_beyond_bounds(model: Model, data: Array, kept: tuple[slice, ...]) -> Counter[str]:
+    """Count the `kept` voxels that lie "below" or "above" the bounds by more than noise allows."""
     counts: Counter[str] = Counter()
     for channel, (noise, (low, high)) in enumerate(zip(model.noises, model.bounds, strict=True)):
         if not model.keeps_levels:
@@ -77,7 +77,10 @@ def count_beyond_bounds(model: Model, data: Array) -> Counter[str]:
             if bound is not None and noise.is_additive:
                 excess = sign * (to_host(data[channel]) - bound)
                 deviation = np.asarray(noise.deviation(np.full(1, bound))).item()
-                counts[cause] += _count_excess(excess, deviation)
+                if model.camera:
+                    noisier = np.maximum(to_host(model.read_excess(data))[channel], 0)
+                    excess *= deviation / noise.deviation(bound + noisier)
+                counts[cause] += _count_excess(excess[kept[1:]], deviation)
     return counts
 
 

@@ -14,6 +14,9 @@ _BINS = 24
 _CLIPPED_SHARE = 0.05
 # A squared detail this many times its variance is an edge or a hot pixel.
 _OUTLIER = 20.0
+# The relative error of a read variance that is given. With a real sCMOS's maps and dim scenes of the
+# detector benchmark, none puts the gain 25% too high, and 0.5 up to 35% too low.
+_READ_DOUBT = 0.15
 # Small bright spots leak through second differences, so an axis with room for it takes the fourth.
 _SHORT_TAPS, _LONG_TAPS, _ROOM = np.array([1.0, -2, 1]), np.array([1.0, -4, 6, -4, 1]), 24
 
@@ -74,9 +77,13 @@ def _fine_transfer(
     if zero is None:
         zero = 0.0 if dark > 0 else dark - span
     above = np.maximum(means - zero, 1e-6 * span)
-    # A read noise that was overstated must not leave a gain of zero.
-    variances = np.maximum(variances - read_variance, 0.01 * variances)
-    return float(np.sum(weights * above * variances) / np.sum(weights * above**2)), zero
+    # The read variance may be off too, which counts as one more point of the fit.
+    doubt = (_READ_DOUBT * read_variance) ** 2
+    centred = above - doubt * np.sum(weights * above) / (1 + doubt * np.sum(weights))
+    slope = np.sum(weights * centred * (variances - read_variance)) / np.sum(
+        weights * centred * above
+    )
+    return float(max(slope, 0.01 * variances.min() / above.max())), zero
 
 
 def _variance_by_level(
