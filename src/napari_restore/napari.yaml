@@ -28,6 +28,9 @@ contributions:
     - id: napari-restore.psf_from_beads
       title: PSF from beads
       python_name: napari_restore.widgets.psfs:PSFFromBeads
+    - id: napari-restore.calibrate_camera
+      title: Calibrate camera
+      python_name: napari_restore.widgets.camera:CalibrateCamera
     - id: napari-restore.degrade
       title: Degrade
       python_name: napari_restore.widgets.trials:Degrade
@@ -86,6 +89,8 @@ contributions:
       display_name: Make PSF
     - command: napari-restore.psf_from_beads
       display_name: PSF from beads
+    - command: napari-restore.calibrate_camera
+      display_name: Calibrate camera
     - command: napari-restore.degrade
       display_name: Degrade
     - command: napari-restore.detect_impulses

@@ -50,6 +50,7 @@ def prepare(name):
 
 
 MASK = np.random.default_rng(0).random((30, 34)) < 0.1
+CAMERA = nr.Camera(*np.random.default_rng(0).uniform((0, 1, 0.9), (3, 40, 1.1), (34, 30, 3)).T)
 CHANNELS = {"shape": (2, 30, 34), "axes": "CYX"}
 STACK = {"shape": (6, 14, 15), "psf": np.stack([PSF, 3 * PSF, PSF]), "spacing": (0.3, 0.1, 0.1)}
 MIXING = nr.CrossChannelPSF([[PSF, PSF.T], [PSF.T, PSF]], [[0.8, 0.2], [0.3, 0.7]])
@@ -82,6 +83,14 @@ MODELS = {
     "frames": case(shape=(2, 30, 34), axes="TYX"),
     "film": case(shape=(4, 30, 34), axes="TYX", temporal=0.7, prior=PRIORS["adaptive"]),
     "film-of-stacks": case(**STACK | {"shape": (3, 6, 14, 15)}, axes="TZYX", temporal=0.7),
+    "camera": case(noise="poisson", camera=CAMERA),
+    "camera-arrays": case(noise="poisson", camera=CAMERA, solver=nr.solvers.ADMM(fused=False)),
+    "camera-film": case(
+        shape=(4, 30, 34), axes="TYX", temporal=0.7, noise="poisson", camera=CAMERA
+    ),
+    "camera-second-pass": case(
+        psf=None, noise="poisson", camera=CAMERA, prior=nr.TV(second_pass=1)
+    ),
     "sparse": case(prior="sparse"),
     "second-pass": case(psf=None, prior=nr.Hessian(adaptive=True, second_pass=0.7)),
     "floor": case(noise=nr.Poisson(1, 0, 0, 0, floor=25)),

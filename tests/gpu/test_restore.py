@@ -206,3 +206,15 @@ def test_refining_a_psf_scores_optics_as_the_cpu_does(cupy, device, monkeypatch)
     assert device.launches[kernels.split_norm] > 20
     on_cpu, on_gpu = np.split(np.concatenate(scores), 2)
     assert_same(on_gpu, on_cpu, 1e-2)
+
+
+def test_corrected_lines_equal_the_cpu(cupy, device):
+    random, psf = np.random.default_rng(0), nr.psf.gaussian(7, 1.5)
+    image = nr.degrade(3e3 * (random.random((48, 48)) < 0.02) + 20, psf, noise="poisson", seed=0)
+    image[::2] = np.roll(image[::2], 2, axis=1)
+    image = (image + random.normal(0, 10, 48)).astype(np.float32)
+    settings = prepare("admm")[1] | {"psf": psf}
+    with pytest.warns(UserWarning, match="allowed for|subtracted|residuals|darker"):
+        expected, found = (nr.restore(image, device=each, **settings) for each in ("cpu", "gpu"))
+    assert sum("correct=None" in note for note in found.warnings) == 2
+    assert_same(found.image, expected.image, 1e-3)

@@ -126,8 +126,8 @@ def test_shifted_lines_adjoint_and_norm(grid, axis, wraps, blurred):
 
 @pytest.mark.parametrize("wraps", [False, True])
 def test_shifted_lines_move_a_spot(wraps):
-    shifts, x = np.array([[-2.3], [0.0], [1.5]]), np.arange(40.0)
-    spots = np.exp(-((x - 20 + 0 * shifts) ** 2) / 8)
+    shifts, x = np.array([[-2.3], [0.0], [1.5]]), np.arange(60.0)
+    spots = np.exp(-((x - 30 + 0 * shifts) ** 2) / 8)
     moved = ShiftedLines(Identity(), shifts[None], -1, spots.shape, wraps, LIKE)
-    expected = np.exp(-((x - 20 - shifts) ** 2) / 8)
+    expected = np.exp(-((x - 30 - shifts) ** 2) / 8)
     np.testing.assert_allclose(moved.apply(spots[None, None])[0, 0], expected, atol=1e-6)

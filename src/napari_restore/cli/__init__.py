@@ -29,6 +29,7 @@ _COMMANDS = {
     "detect": "find impulse noise, and write it as a mask",
     "psf": "compute a PSF from the optics, or measure one from beads",
     "leaks": "measure the leaks between channels, from singly stained controls",
+    "calibrate": "measure each pixel of a camera, from dark frames and flat fields",
     "info": "show the axes, voxel size, channels and optics of files",
 }
 _M_ARENA_MAX = -8

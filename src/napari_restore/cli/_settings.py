@@ -16,6 +16,7 @@ from napari_restore.cli._options import add_family, add_parameter, choose
 from napari_restore.common.blurs import mixing
 from napari_restore.common.values import one_or_each, value
 from napari_restore.io._read import is_image
+from napari_restore.noise import Camera
 from napari_restore.recipe.choices import KINDS
 from napari_restore.recipe.settings import PER_CHANNEL
 from napari_restore.result import Recipe
@@ -49,6 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiv
         action="store_true",
         help="use the recipe even on files that record other optics or channels",
     )
+    group.add_argument(
+        "--camera", type=Path, metavar="FILE", help="each pixel's maps, from the calibrate command"
+    )
     for name, spec in _PLAIN.items():
         if name != "temporal":
             add_parameter(group, name, spec, getattr(Recipe, name))
@@ -78,7 +82,7 @@ def request(arguments: argparse.Namespace) -> Request:
     given = vars(arguments)
     images = {name: path for name in ("mask", "initial") if (path := given.get(name))}
     helpers = [*images.values(), *_blur.psf_files(arguments)]
-    helpers += filter(None, [arguments.recipe, arguments.leaks])
+    helpers += filter(None, [arguments.recipe, arguments.leaks, arguments.camera])
     return Request(
         _files.batch(arguments, "restored", helpers),
         _recipe(arguments),
@@ -108,6 +112,8 @@ def _recipe(arguments: argparse.Namespace) -> Recipe:
     for name, family in KINDS.items():
         if chosen := choose(arguments, name, family, getattr(saved, name)):
             changes[name] = chosen
+    if arguments.camera:
+        changes["camera"] = Camera.load(arguments.camera)
     if arguments.psf:
         changes["psf"] = one_or_each(_blur.load_psfs(arguments))
     return dataclasses.replace(saved, **changes)

@@ -161,6 +161,10 @@ def within(restoration: Restoration, region: Region) -> Restoration:
     whole = dict(zip(stack.axes, restoration.stack.shape, strict=True))
     if any(a in "ZYX" and n != whole[a] for a, n in zip(stack.axes, stack.shape, strict=True)):
         recipe, around = replace(recipe, boundary="open"), _around(restoration, region)
+        if recipe.camera:
+            (y, x), lengths = (region[stack.own_axes.index(a)] for a in "YX"), stack.shape
+            sides = (lengths[stack.axes.index(a)] for a in "YX")
+            recipe = replace(recipe, camera=recipe.camera.crop(y.start, x.start, *sides))
         if all(letter in "CSZYX" or length == 1 for letter, length in whole.items()):
             recipe = replace(recipe, noise=_with_fixed_background(recipe.noise))
     stack, mask = replace(stack, parts=parts), _mask_within(restoration, region)
@@ -183,7 +187,7 @@ def _around(restoration: Restoration, region: Region) -> Surroundings:
         wider[axis] = slice(first, first + side)
         corner.append(start - first)
     image, mask = stack.cropped(tuple(wider)).read(), _mask_within(restoration, tuple(wider))
-    return Surroundings(image, mask, restoration.recipe, tuple(corner))
+    return Surroundings(image, mask, replace(restoration.recipe, camera=None), tuple(corner))
 
 
 def _with_fixed_background(noise: Any) -> Any:

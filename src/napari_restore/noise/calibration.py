@@ -76,6 +76,13 @@ def calibrate_camera(darks: Any, flats: Any = None) -> Camera:
     return Camera(dark.offset, dark.variance, _gain(stacks, dark))
 
 
+def frames_of(data: Any, axes: str) -> Any:
+    """Return an image with named axes as frames, with Y and X last."""
+    if "S" in axes or not {"Y", "X"} <= set(axes):
+        raise ValueError(f"The frames have the axes {axes}. Give the camera's raw, grey frames.")
+    return data.transpose(sorted(range(len(axes)), key=lambda axis: "YX".find(axes[axis])))
+
+
 def _as_stack(frames: Any, name: str) -> Any:
     stack = frames if hasattr(frames, "dtype") else np.asarray(frames)
     if stack.dtype.kind not in "iuf" or stack.ndim < 3 or 0 in stack.shape:

@@ -170,11 +170,16 @@ class Camera:
         return hash(self.shape)
 
     def __repr__(self) -> str:
+        return f"<Camera: {self.summary}>"
+
+    @property
+    def summary(self) -> str:
+        """The size and the typical values, in words."""
         typical = self.typical
         gain = "not measured" if self.gain is None else f"{typical.gain:.3g} counts/photon"
         return (
-            f"Camera({self.shape[0]} × {self.shape[1]} pixels, offset {typical.offset:.4g} counts, "
-            f"read noise {typical.read_noise:.3g} counts, gain {gain})"
+            f"{self.shape[0]} × {self.shape[1]} pixels, offset {typical.offset:.4g} counts, "
+            f"read noise {typical.read_noise:.3g} counts, gain {gain}."
         )
 
 

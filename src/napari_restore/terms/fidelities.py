@@ -35,7 +35,9 @@ class Fidelity:
     @property
     def typical_shift(self) -> Array:
         """One shift that stands for all, and that a few noisy pixels do not move."""
-        return namespace(self.shift).median(self.shift) if self.has_pixel_shifts else self.shift.mean()
+        return (
+            namespace(self.shift).median(self.shift) if self.has_pixel_shifts else self.shift.mean()
+        )
 
     def nearest_allowed(self, prediction: Array, data: Array) -> Array:
         """Return `data`, or the prediction where that lies beyond a censored value."""

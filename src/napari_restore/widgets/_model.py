@@ -18,6 +18,7 @@ from ..recipe.choices import KINDS, named, refusal
 from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe
 from ._controls import Choice, Entry, Form, Switch, control
+from .camera import CameraChooser
 
 _HELP = {
     "noise": "What disturbs the image. Fluorescence has Poisson (photon) noise.",
@@ -110,6 +111,8 @@ class ModelControls:
 
         self.fields = {"strength": add("strength")}
         self.noise = KindControls("noise", noises, method.noise, forms, promoted, ["density"])
+        self.camera = forms[1].add(CameraChooser())
+        self.camera.setHidden("poisson" not in noises)
         self.prior = KindControls("prior", priors, method.prior, forms, promoted)
         self.fields |= {name: add(name) for name in declared if name != "strength"}
         self.solver = KindControls("solver", ["auto", *KINDS["solver"]], "auto", forms)
@@ -121,6 +124,7 @@ class ModelControls:
         """Read the controls as arguments of `Recipe`."""
         parts = {**self.fields, "noise": self.noise, "prior": self.prior, "solver": self.solver}
         values = {name: part.value for name, part in parts.items()}
+        values["camera"] = self.camera.value
         return values | {"temporal": values["temporal"] and self._is_series}
 
     def offer_temporal(self, is_series: bool) -> None:

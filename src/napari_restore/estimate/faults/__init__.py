@@ -9,7 +9,7 @@ from ...inputs.source import Region
 from ...model.faults import Faults
 from ...progress import Monitor
 from .bleaching import find_bleaching
-from .line_fit import FEWEST_LINES, STRONG_EVIDENCE, WEAK_EVIDENCE
+from .line_fit import FEWEST_LINES
 from .lines import find_line_shifts, find_stripes
 from .planes import find_dark_planes, find_flicker_and_shake, read_planes
 from .reader import FrameReader
@@ -36,9 +36,7 @@ def find_faults(
         if "dark_planes" in faults.sizes:
             light = light * faults.gains[-1][..., None]
     if shape[0] >= FEWEST_LINES:
-        faults = find_flicker_and_shake(
-            reader, faults, light, names, WEAK_EVIDENCE if model.steady else STRONG_EVIDENCE
-        )
+        faults = find_flicker_and_shake(reader, faults, light)
         if "bleaching" in names:
             faults = find_bleaching(reader, faults, xp, monitor)
     return faults

@@ -15,10 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Twice the log of the likelihood ratio that a fault needs by default, and with `steady`.
-# Lower values find smaller faults in short stacks, and raise false alarms: the specimens
-# of the detector benchmark reach 8.
-STRONG_EVIDENCE, WEAK_EVIDENCE = 10.0, 5.0
 # Gains with this deviation are faults. Smaller ones do no harm, and larger ones are the edges of a
 # specimen that no PSF has blurred.
 LEAST_GAIN, MOST_GAIN = 0.003, 0.4

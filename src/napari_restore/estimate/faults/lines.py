@@ -21,7 +21,6 @@ from .line_fit import (
     FEWEST_PARTS,
     LEAST_GAIN,
     MOST_GAIN,
-    STRONG_EVIDENCE,
     BandFit,
     Lines,
     evidence,
@@ -30,6 +29,9 @@ from .line_fit import (
 )
 from .reader import FrameReader
 
+# The `evidence` that stripes need. Less finds fainter ones, and raises false alarms: the specimens
+# of the detector benchmark reach 8.
+_ENOUGH_EVIDENCE = 10.0
 # A line is cut into parts of at least this many pixels. Short ones find the gaps in a specimen.
 _PART, _MOST_PARTS = 4, 48
 # A stack is read in blocks of this size, and each slab of them is measured by itself.
@@ -76,12 +78,12 @@ def _best_supported(
         return fit_finest_band(_as_lines(reader, *profiles, kind, shared))
 
     sigma = reader.psf_sigma(axis)
-    evident = [each for each in untried if evidence(fit(*each), sigma) > STRONG_EVIDENCE]
+    evident = [each for each in untried if evidence(fit(*each), sigma) > _ENOUGH_EVIDENCE]
     # Either kind passes for the other in part. In doubt it is an offset, since a false gain would
     # draw stripes on bright objects.
     return min(
         evident,
-        key=lambda each: fit(each[0], False).misfit + STRONG_EVIDENCE * (each[0] == "gain"),
+        key=lambda each: fit(each[0], False).misfit + _ENOUGH_EVIDENCE * (each[0] == "gain"),
         default=None,
     )
 

@@ -27,6 +27,9 @@ from .reader import FrameReader
 # Planes are compared in square parts of this side, at a few places with this many voxels each.
 _PART, _MOST_PLACES, _PLACE_VOXELS = 8, 3, 2**19
 _SMOOTHING = 1.3
+# The `evidence` that flicker or shake needs, by default and with `steady`. It grows with the number
+# of planes: on the detector benchmark's specimens 16 confocal planes give about 9, or 0 if steady.
+_ENOUGH_EVIDENCE, _SLIGHT_EVIDENCE = 5.0, 2.0
 # A smaller shake, in pixels RMS, does not repay the slower solve.
 _LEAST_SHAKE = 0.08
 # Light that reaches this share of the next plane's in one step has not come through the PSF, if
@@ -103,12 +106,12 @@ def find_dark_planes(reader: FrameReader, faults: Faults, light: np.ndarray) -> 
     )
 
 
-def find_flicker_and_shake(
-    reader: FrameReader, faults: Faults, light: np.ndarray, names: Sequence[str], enough: float
-) -> Faults:
-    """Add the "flicker" and the "shake" that the planes show with `enough` evidence."""
+def find_flicker_and_shake(reader: FrameReader, faults: Faults, light: np.ndarray) -> Faults:
+    """Add the "flicker" and the "shake" that the planes show."""
     from scipy import ndimage
 
+    names = reader.model.corrections
+    enough = _SLIGHT_EVIDENCE if reader.model.steady else _ENOUGH_EVIDENCE
     counts = _by_part(np.isfinite(light)).all(axis=-1)
     light = np.nan_to_num(fill_holes(light.swapaxes(0, 1))).swapaxes(0, 1)
     variance = reader.variance(_by_part(light).mean(axis=-1), counts)
