@@ -16,6 +16,7 @@ nav:
       - widgets.md
       - choosing.md
       - psfs.md
+      - detector.md
       - inputs.md
       - files.md
       - recipes.md

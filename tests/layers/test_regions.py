@@ -90,6 +90,14 @@ def test_preview_inside_a_cell_keeps_the_background_of_the_whole():
     assert inside.noise.background == settled.recipe.noise.background == pytest.approx(20, abs=1)
 
 
+def test_a_preview_takes_its_part_of_the_cameras_maps():
+    offset = np.random.default_rng(0).uniform(50, 150, (30, 40))
+    image = offset + np.random.default_rng(1).poisson(20, offset.shape)
+    recipe = nr.Recipe(camera=nr.Camera(offset, 1, 1), strength=1.0)
+    part = _preview.within(Restoration.of(Stack.of(Image(image)), recipe), np.s_[5:25, 12:36])
+    assert part.run().result.image.std() < 2
+
+
 def test_widefield_preview_takes_its_haze_from_the_specimen_round_it():
     scene = make_scene("sheets", "widefield", 300, 3, shape=(16, 128, 128))
     image = Image(scene.through_camera()[0], scale=scene.spacing, units=("um",) * 3)

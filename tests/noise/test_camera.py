@@ -162,7 +162,7 @@ def test_the_optimum_is_that_of_each_pixels_likelihood(solver):
 @pytest.mark.parametrize(
     ("axes", "settings"),
     [
-        ("YX", {"psf": None, "prior": nr.Hessian(second_pass=1)}),
+        ("YX", {"psf": None, "prior": nr.Hessian(second_pass=1), "tolerance": 0}),
         ("YX", {"memory": "600kB"}),
         ("CYX", {"prior": nr.TV(coupled=True)}),
         ("TYX", {"temporal": 0.3}),
@@ -191,11 +191,12 @@ def test_very_noisy_pixels_count_for_nothing(axes, settings):
 
 
 def test_the_maps_lower_the_error():
-    image = through(CAMERA, ndimage.gaussian_filter(PHOTONS, 1.3), np.random.default_rng(3))
+    photons = 1 + 5 * np.sin(X / 4) ** 2 * np.sin(Y / 5) ** 2
+    image = through(CAMERA, ndimage.gaussian_filter(photons, 1.3), np.random.default_rng(3))
     camera = nr.calibrate_camera(DARKS, frames(np.full(60, 800)))
     alike = nr.Camera(camera.offset, camera.variance.mean(), camera.gain)
     errors = [
-        np.std(nr.restore(image, PSF, camera=each, prior="hessian").image - 2 * PHOTONS)
+        np.std(nr.restore(image, PSF, camera=each, prior="hessian").image - 2 * photons)
         for each in (camera, alike, None)
     ]
     assert errors[0] < 0.9 * min(errors[1:])

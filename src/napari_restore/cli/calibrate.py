@@ -11,6 +11,12 @@ from napari_restore.common.volumes import read_single
 from napari_restore.noise.calibration import calibrate_camera, frames_of
 
 
+def region(text: str) -> tuple[int, ...]:
+    """Read four whole numbers."""
+    y, x, height, width = map(int, text.split(","))
+    return y, x, height, width
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options of this command."""
     parser.add_argument(
@@ -25,9 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--region",
-        nargs=4,
-        type=int,
-        metavar=("Y", "X", "HEIGHT", "WIDTH"),
+        type=region,
+        metavar="Y,X,HEIGHT,WIDTH",
         help="keep the maps of this region, for images that were cut to it",
     )
     parser.add_argument("-o", "--output", type=Path, required=True, help="such as camera.json")

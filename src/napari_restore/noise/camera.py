@@ -14,8 +14,8 @@ _BINS = 24
 _CLIPPED_SHARE = 0.05
 # A squared detail this many times its variance is an edge or a hot pixel.
 _OUTLIER = 20.0
-# The relative error of a read variance that is given. With a real sCMOS's maps and dim scenes of the
-# detector benchmark, none puts the gain 25% too high, and 0.5 up to 35% too low.
+# The relative error of a read variance that is given. With a real sCMOS's maps and dim scenes of
+# the detector benchmark, none puts the gain 25% too high, and 0.5 up to 35% too low.
 _READ_DOUBT = 0.15
 # Small bright spots leak through second differences, so an axis with room for it takes the fourth.
 _SHORT_TAPS, _LONG_TAPS, _ROOM = np.array([1.0, -2, 1]), np.array([1.0, -4, 6, -4, 1]), 24

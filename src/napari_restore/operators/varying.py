@@ -141,8 +141,14 @@ class ShakenBlur(_Moved):
         planes = along_planes(
             spectrum if adjoint else self._blur.filter(spectrum, False), inverse=True
         )
+        # Each frame of a time series has its own shifts too.
+        fft, has_time = scipy_module("fft", planes), len(self._grid) == 4
+        if has_time:
+            planes[...] = fft.ifft(planes, axis=-3)
         for phases in self._phases:
             planes *= phases.conj() if adjoint else phases
+        if has_time:
+            planes[...] = fft.fft(planes, axis=-3)
         return self._blur.filter(along_planes(planes), True) if adjoint else along_planes(planes)
 
 
