@@ -102,9 +102,9 @@ class Camera:
         """The noise of a typical pixel, in whose counts results are given."""
         variance = self.variance[self.variance <= _NOISY * np.median(self.variance)]
         return Poisson(
-            "auto" if self.gain is None else Estimated(np.median(self.gain)),
-            Estimated(np.median(self.offset)),
-            Estimated(np.sqrt(variance.mean(dtype=float))),
+            "auto" if self.gain is None else float(np.median(self.gain)),
+            float(np.median(self.offset)),
+            float(np.sqrt(variance.mean(dtype=float))),
         )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -193,7 +193,7 @@ def on_camera(noise: Noise, camera: Camera) -> Poisson:
             cause = f"The noise gives its own {name.replace('_', ' ')}, and a camera is given too."
             raise ValueError(Message(cause, "Leave it automatic.", "Or leave {camera} out."))
     typical = camera.typical
-    gain = noise.gain if camera.gain is None else typical.gain
+    gain = typical.gain if camera.gain is not None or noise.gain == "auto" else float(noise.gain)
     return replace(noise, gain=gain, offset=typical.offset, read_noise=typical.read_noise)
 
 
