@@ -58,7 +58,7 @@ class CalibrateCamera(Panel):
             return camera
 
         def done(camera: Camera) -> None:
-            self.tell(camera.summary, f"Saved {target[0]}. Choose it as “Camera” under Advanced.")
+            self.tell(camera.summary, f"Saved {target[0]}, for “Camera” in Deconvolve's Advanced.")
 
         self.start(work, done, sum(chosen, ()))
 
