@@ -49,7 +49,8 @@ def split_pointwise(
     penalty, keep, low, high = numbers[4], numbers[5], numbers[6], numbers[7]
     common = numbers[8]
 
-    def prox(point: float, datum: Array, shift: float, step: float) -> float:
+    def prox(point: float, datum: Array, own_shift: float, step: float) -> float:
+        shift = own_shift if len(shifts) else common
         if kind == BOX:
             return min(max(point, low), high)
         nearest = datum
@@ -69,13 +70,14 @@ def split_pointwise(
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)
         value, held, seen = values[first:last], state[first:last], data[first:last]
-        own = shifts[first:]
+        # Reading an array that is then ignored is quicker than a read that depends on a condition.
+        own = shifts[first:last] if len(shifts) else seen
         for i in range(last - first):
-            split = prox(held[i], seen[i], own[i] if len(shifts) else common, old_step)
+            split = prox(held[i], seen[i], own[i], old_step)
             held[i] = split + relaxation * (value[i] - split) + rescale * (held[i] - split)
         out = target[first:last]
         for i in range(last - first):
-            split = prox(held[i], seen[i], own[i] if len(shifts) else common, new_step)
+            split = prox(held[i], seen[i], own[i], new_step)
             out[i] = keep * out[i] + penalty * (TWO * split - held[i])
 
 

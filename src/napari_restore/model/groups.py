@@ -55,7 +55,7 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
     noises, priors, strengths, saturations, temporals = (
         per_channel(name, getattr(settings, name), count) for name in PER_CHANNEL
     )
-    camera = settings.camera and Faults.of_camera(settings.camera)
+    camera = Faults.of_camera(settings.camera) if settings.camera else None
     if settings.camera:
         noises = tuple(on_camera(each, settings.camera) for each in noises)
     spacing = source.layout.spacing_of(settings.spacing) or (1.0,) * len(source.shape)

@@ -35,7 +35,7 @@ class FrameReader:
         share = 0.0 if kernel is None else neighbour_shares(kernel)[axis]
         return float((-2 * np.log(np.clip(share, 1e-9, 0.999))) ** -0.5)
 
-    def variance(self, light: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def variance(self, light: np.ndarray, counts: np.ndarray | np.bool_) -> np.ndarray:
         """Return the noise's variance in means of so many voxels, which is infinite for none."""
         noise = self.model.noises[0]
         deviation = noise.deviation(light + noise.dark_level)
