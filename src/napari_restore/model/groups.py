@@ -20,8 +20,8 @@ from ..psf.kernel import PSF, Blurs, CrossChannelPSF
 from ..recipe.choices import candidate_priors, refusal
 from ..recipe.settings import CORRECTIONS, PER_CHANNEL, Settings, per_channel
 from ..solvers import ADMM, PPM
-from .grain import neighbour_shares
 from .faults import Faults
+from .grain import neighbour_shares
 from .model import Model, Setup
 from .psf_error import takes_error
 
