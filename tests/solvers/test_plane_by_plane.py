@@ -12,7 +12,7 @@ from scipy import sparse
 
 import napari_restore as nr
 from napari_restore.model.block import restore_block
-from napari_restore.model.model import Unsteadiness
+from napari_restore.model.faults import Faults
 from napari_restore.operators.kernel import Cone, Kernel
 from napari_restore.progress import Monitor
 from napari_restore.run import Restorer
@@ -73,7 +73,7 @@ class Planes(Case):
         return replace(
             model,
             kernels={(0, 0): Kernel(self._layers[0], cone, layers=layers, depth=self.shape[0])},
-            unsteadiness=(Unsteadiness(np.ones(self.shape[0]), self._shifts),),
+            faults=(Faults(plane_shifts=self._shifts),),
             fixed_grid=self._grid,
         )
 

@@ -58,7 +58,7 @@ def find_background(
 def _box_levels(blocks: Sequence[np.ndarray], side: int = 8) -> tuple[np.ndarray, int]:
     """Return the means of boxes large enough to quieten the noise, and the voxels in a box.
 
-    A second set of boxes lies half a box further on, so that a regular pattern cannot fill them all.
+    A second set of boxes lies half a box further on, so that no regular pattern fills them all.
     """
     wanted = (side // 2, side, side)[-blocks[0].ndim :]
     sides = [min(pair) for pair in zip(blocks[0].shape, wanted, strict=True)]

@@ -167,10 +167,7 @@ def _solve(
         model.local,
     )
     outcome.iterations, outcome.history = run.iterations, dict(run.history)
-    unknown, error = problem.clipped(run.finish()), 0.0
-    if run.predicted is not None:
-        error = run.predicted - problem.data.operator.apply(run.image[None])[0]
-    del run
+    unknown, error = problem.clipped(run.finish()), run.take_error()
     if model.misfit_bound is not None:
         outcome.strengths[model.channels.start] = implied_strength(problem, model.strengths[0])
     if model.prior.second_pass:

@@ -29,8 +29,8 @@ class State:
     """One iteration's outcome, on the device. It is valid until the solver is advanced.
 
     `image` has axes (channel, *grid). `figures` go into the history, and hold at least "change".
-    The run is not stopped for a small change unless it is `settled`. `predicted` is the image's blur
-    plus the error field, if the problem has one.
+    The run is not stopped for a small change unless it is `settled`. `predicted` is the image's
+    blur plus the error field, if the problem has one.
     """
 
     image: Array

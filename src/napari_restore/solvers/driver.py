@@ -38,10 +38,12 @@ class Run:
         """The current image on the whole grid, valid until the run is advanced."""
         return self._state.image if self._state else self.problem.start()
 
-    @property
-    def predicted(self) -> Array | None:
-        """The image's blur plus the error field, if the problem has one."""
-        return self._state.predicted if self._state else None
+    def take_error(self) -> Array:
+        """Return the error field of a finished run, once, or 0 if the problem has none."""
+        if not self._state or self._state.predicted is None:
+            return 0.0
+        error, self._state.predicted = self._state.predicted, None
+        return error - self.problem.data.operator.apply(self.image[None])[0]
 
     def finish(self) -> Array:
         """Free the solver's working memory, and return the image."""

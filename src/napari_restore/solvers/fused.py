@@ -142,7 +142,7 @@ class FusedSplitting:
         self._transform_back(0, right[0])
 
     def _divide_spectra(self) -> None:
-        """Solve the linear step at each frequency, for the image's spectrum and its prediction's."""
+        """Solve the linear step at each frequency, for the spectra of image and prediction."""
         blur, linear, xp = self._problem.data.operator, self._linear, self._layout.xp
         (image, blurred), transfer, trust = self._spectra, blur.transfer_function, linear.trust
         assert transfer

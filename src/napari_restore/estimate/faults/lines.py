@@ -105,6 +105,10 @@ def _add_stripes(reader: FrameReader, faults: Faults, axis: int, kind: str, shar
     least = _LEAST_OFFSET * math.sqrt(reader.variance(np.median(means), np.ones(1))[0])
     if not (LEAST_GAIN < found.std() < MOST_GAIN if kind == "gain" else found.std() > least):
         return faults
+    # With no PSF, lines may be real. They are, if the image would show nothing without them.
+    along = means.var(axis=-1).mean() + np.var(means.mean(axis=-1) - slabs[-1])
+    if not reader.model.kernels and along < 2 * np.median(reader.variance(means, counts)):
+        return faults
     name = f"{_LINES[axis]}_{kind}s"
     sizes = {**faults.sizes, name: math.hypot(faults.sizes.get(name, 0), found.std())}
     if kind == "gain":
