@@ -13,6 +13,7 @@ from .line_fit import FEWEST_LINES
 from .lines import find_line_shifts, find_stripes
 from .planes import find_dark_planes, find_flicker_and_shake, read_planes
 from .reader import FrameReader
+from .steps import steady_planes
 
 __all__ = ["FrameReader", "find_faults"]
 
@@ -36,7 +37,10 @@ def find_faults(
         if "dark_planes" in faults.sizes:
             light = light * faults.gains[-1][..., None]
     if shape[0] >= FEWEST_LINES:
-        faults = find_flicker_and_shake(reader, faults, light)
+        if model.steady:
+            faults = steady_planes(reader, faults, blocks)
+        else:
+            faults = find_flicker_and_shake(reader, faults, light)
         if "bleaching" in names:
             faults = find_bleaching(reader, faults, xp, monitor)
     return faults

@@ -27,9 +27,9 @@ from .reader import FrameReader
 # Planes are compared in square parts of this side, at a few places with this many voxels each.
 _PART, _MOST_PLACES, _PLACE_VOXELS = 8, 3, 2**19
 _SMOOTHING = 1.3
-# The `evidence` that flicker or shake needs, by default and with `steady`. It grows with the number
-# of planes: on the detector benchmark's specimens 16 confocal planes give about 9, or 0 if steady.
-_ENOUGH_EVIDENCE, _SLIGHT_EVIDENCE = 5.0, 2.0
+# The `evidence` that flicker or shake needs. It grows with the number of planes: on the detector
+# benchmark's specimens 16 confocal planes give about 9, or 0 if steady.
+_ENOUGH = 5.0
 # A smaller shake, in pixels RMS, does not repay the slower solve.
 _LEAST_SHAKE = 0.08
 # Light that reaches this share of the next plane's in one step has not come through the PSF, if
@@ -111,7 +111,6 @@ def find_flicker_and_shake(reader: FrameReader, faults: Faults, light: np.ndarra
     from scipy import ndimage
 
     names = reader.model.corrections
-    enough = _SLIGHT_EVIDENCE if reader.model.steady else _ENOUGH_EVIDENCE
     counts = _by_part(np.isfinite(light)).all(axis=-1)
     light = np.nan_to_num(fill_holes(light.swapaxes(0, 1))).swapaxes(0, 1)
     variance = reader.variance(_by_part(light).mean(axis=-1), counts)
@@ -135,7 +134,7 @@ def find_flicker_and_shake(reader: FrameReader, faults: Faults, light: np.ndarra
     def is_evident(term: int) -> bool:
         # One odd plane may be a thin layer of the specimen, unless the PSF would have spread it.
         sigma = reader.psf_sigma(0)
-        return evidence(fit_finest_band(lines(term)), sigma, sigma < _AXIAL_SIGMA) > enough
+        return evidence(fit_finest_band(lines(term)), sigma, sigma < _AXIAL_SIGMA) > _ENOUGH
 
     terms = [term for term, name in enumerate(("flicker", "shake", "shake")) if name in names]
     evident: list[int] = []
