@@ -5,7 +5,8 @@ from ._version import __version__
 from .common.matching import match_recipe
 from .degrade import degrade, detect_impulses
 from .leaks import measure_leaks
-from .noise import Camera, Gaussian, Impulse, Poisson, Speckle, calibrate_camera
+from .messages import Note
+from .noise import Gaussian, Impulse, Poisson, Speckle
 from .priors import TGV, TV, Hessian, Hybrid, Sparse, TVq
 from .psf import PSF, CrossChannelPSF
 from .refine import refine_psf
@@ -22,6 +23,7 @@ __all__ = [
     "Hessian",
     "Hybrid",
     "Impulse",
+    "Note",
     "Poisson",
     "Recipe",
     "Result",

@@ -11,7 +11,7 @@ from .backend.arrays import to_host
 from .inputs.axes import Layout, as_image, colour_part, name_axes
 from .inputs.saturation import clipping_level
 from .inputs.zeros import find_padding
-from .messages import warn
+from .messages import Note, warn
 
 # Detail between these two scales is compared, in pixels. What is finer depends on each channel's
 # PSF, and what is coarser on the background.
@@ -105,15 +105,9 @@ def _leaks_of(image: Any, dye: int) -> np.ndarray:
     leaks = np.round(np.where(slopes > np.minimum(2 * errors, 0.002), slopes, 0), 4)
     leaks[dye] = 1
     if errors.max() > _DOUBTFUL:
-        warn(
-            f"The leak from channel {dye} into channel {errors.argmax()} is uncertain by about "
-            f"{errors.max():.2f}. Use a brighter control, with nothing else that shines."
-        )
+        warn(Note("leak_uncertain", dye, into=int(errors.argmax()), error=errors.max()))
     if leaks.max() > 1:
-        warn(
-            f"The control for channel {dye} is brighter in channel {leaks.argmax()}. Check that "
-            "the controls are in the order of the channels."
-        )
+        warn(Note("control_misplaced", dye, into=int(leaks.argmax())))
     return leaks
 
 

@@ -1,20 +1,23 @@
-"""Errors and warnings whose remedies each front end puts in its own words."""
+"""Notes and errors, whose remedies each front end puts in its own words."""
 
 from __future__ import annotations
 
 import contextlib
 import inspect
+import json
 import string
 import warnings
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar, copy_context
 from pathlib import Path
 from typing import Any, Self
+
+from .wording import WORDING
 
 # Spells a setting with its value, or with `...` for any. None means that there is no such control.
 Speller = Callable[[str, Any], str | None]
 
-_listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
+_listener: ContextVar[Callable[[Note], object] | None] = ContextVar("listener", default=None)
 
 
 class Message(str):
@@ -26,33 +29,105 @@ class Message(str):
 
     cause: str
     remedies: tuple[str, ...]
-    values: dict[str, Any]
+    settings: dict[str, Any]
 
-    def __new__(cls, cause: str, *remedies: str, **values: Any) -> Self:
-        self = super().__new__(cls, _spell(cause, remedies, values, _as_argument))
-        self.cause, self.remedies, self.values = cause, remedies, values
+    def __new__(cls, cause: str, *remedies: str, **settings: Any) -> Self:
+        self = super().__new__(cls, _spell(cause, remedies, settings, _as_argument))
+        self.cause, self.remedies, self.settings = cause, remedies, settings
         return self
 
 
-class Remark(Message):
-    """A note on what was dealt with, which asks nothing of the user."""
+class Note(Message):
+    """Something that was found, assumed or repaired. It is also a string, which is its text.
 
+    Attributes
+    ----------
+    code : str
+        What kind of note it is, such as "saturated". The text may change, but the code stays.
+    severity : {"info", "warning"}
+        A warning is to be checked before the result is trusted.
+    channel : int or None
+        The channel that it is about, from 0. None means the whole image, or its only channel.
+    values : dict
+        The numbers and words that the text was made from.
 
-class Finding(Message):
-    """A note on what the image showed, which is worth reading but asks for no action."""
+    Examples
+    --------
+    >>> note = Note("hot_pixels", channel=1, count=7)
+    >>> note.severity, note.values, str(note)
+    ('info', {'count': 7}, 'Channel 1: 7 hot or dead pixels were found and masked.')
+    """
+
+    code: str
+    severity: str
+    channel: int | None
+    file: str | None
+    values: dict[str, Any]
+
+    def __new__(
+        cls, code: str, channel: int | None = None, file: str | None = None, **values: Any
+    ) -> Self:
+        wording = WORDING[code]
+        # An error that is given as a value brings its own remedies.
+        inner = {name: each for name, each in values.items() if isinstance(each, Message)}
+        cause = wording.cause.format(**values | {name: each.cause for name, each in inner.items()})
+        remedies, settings = wording.remedies, wording.settings | values
+        for each in inner.values():
+            remedies, settings = remedies + each.remedies, settings | each.settings
+        owners = [file, None if channel is None else f"Channel {channel}"]
+        self = super().__new__(
+            cls, ": ".join(filter(None, [*owners, cause])), *remedies, **settings
+        )
+        self.code, self.severity, self.values = code, wording.severity, values
+        self.channel, self.file = channel, file
+        return self
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.code, self.channel, self.file), self.values
+
+    def about(self, **owner: Any) -> Note:
+        """Return this note for another `channel` or `file`."""
+        owner = {"channel": self.channel, "file": self.file} | owner
+        return Note(self.code, **owner, **self.values)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return it as JSON data. Its "text" is for readers who have none of our settings."""
+        values = {
+            k: for_readers(v) if isinstance(v, Message) else v for k, v in self.values.items()
+        }
+        stored: dict[str, Any] = {
+            "code": self.code,
+            "severity": self.severity,
+            "channel": self.channel,
+        }
+        stored |= {"values": values, "text": for_readers(self.about(file=None))}
+        return dict(json.loads(json.dumps(stored, default=lambda number: number.item())))
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Note:
+        """Read what `to_json` gave. A note that this version cannot word keeps its text."""
+        try:
+            values = {k: tuple(v) if type(v) is list else v for k, v in stored["values"].items()}
+            return cls(stored["code"], stored["channel"], None, **values)
+        except (KeyError, TypeError, ValueError):
+            return cls("other", text=str(stored.get("text")))
 
 
 def _as_argument(name: str, value: Any) -> str:
+    if name.startswith("psf_"):
+        return f"PSF(..., {name.removeprefix('psf_')}={value == 'yes'})"
     return f"`{name}`" if value is ... else f"{name}={value!r}"
 
 
-def _spell(cause: str, remedies: tuple[str, ...], values: dict[str, Any], spell: Speller) -> str:
+def _spell(cause: str, remedies: Sequence[str], settings: dict[str, Any], spell: Speller) -> str:
     sentences = [cause]
     for remedy in remedies:
-        names = [name for _, name, _, _ in string.Formatter().parse(remedy) if name]
-        words = {name: spell(name, values.get(name, ...)) for name in names}
+        names = [
+            name for _, name, _, plain in string.Formatter().parse(remedy) if name and not plain
+        ]
+        words = {name: spell(name, settings.get(name, ...)) for name in names}
         if all(words.values()):
-            sentences.append(remedy.format(**words))
+            sentences.append(remedy.format(**settings | words))
     return " ".join(sentences)
 
 
@@ -65,31 +140,54 @@ def as_message(what: BaseException | str, prefix: str = "") -> Message:
     elif isinstance(what, BaseException):
         what = f"{type(what).__name__}: {what}"
     message = what if isinstance(what, Message) else Message(str(what))
-    return type(message)(prefix + message.cause, *message.remedies, **message.values)
+    return Message(prefix + message.cause, *message.remedies, **message.settings)
+
+
+def as_note(text: str) -> Note:
+    """Return a note as it is, and make one of any other text."""
+    return text if isinstance(text, Note) else Note("other", text=text)
 
 
 def explain(what: BaseException | str, spell: Speller) -> str:
     """Word a note or an error for a front end, without the remedies that it does not offer."""
     message = as_message(what)
-    return _spell(message.cause, message.remedies, message.values, spell)
+    return _spell(message.cause, message.remedies, message.settings, spell)
 
 
-def warn(text: str) -> None:
+def for_readers(what: BaseException | str) -> str:
+    """Word it for a file or a page, where no setting can be changed."""
+    return explain(what, lambda name, value: None)
+
+
+def warn(note: str) -> None:
     """Tell this thread's listener, or else warn at the line that called the package."""
     if listener := _listener.get():
-        listener(text)
+        listener(as_note(note))
         return
     package, frame, depth = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(text, UserWarning, stacklevel=depth)  # noqa: TID251
+    warnings.warn(as_note(note), UserWarning, stacklevel=depth)  # noqa: TID251
 
 
 @contextlib.contextmanager
-def listening(listener: Callable[[str], object]) -> Iterator[None]:
-    """Take the warnings of this thread alone, which `warnings.catch_warnings` cannot do."""
+def listening(listener: Callable[[Note], object]) -> Iterator[None]:
+    """Take the notes of this thread alone, which `warnings.catch_warnings` cannot do."""
     token = _listener.set(listener)
     try:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextlib.contextmanager
+def collecting(notes: list[Note], **owner: Any) -> Iterator[None]:
+    """Add each note to `notes`, and pass it on as one about this `channel` or `file`."""
+    outside = copy_context()
+
+    def take(note: Note) -> None:
+        notes.append(note)
+        outside.copy().run(warn, note.about(**owner))
+
+    with listening(take):
+        yield

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .messages import warn
+from .messages import Note, as_note, warn
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,15 @@ class _Shared:
     fraction: float = 0.0
     cancelled: bool = False
     warns: bool = True
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Monitor:
     """Stands for one step of a run, which takes a `share` of the whole from `start` on.
 
-    `show` turns what the step has so far, or None, into the whole image.
+    `show` turns what the step has so far, or None, into the whole image. Notes are about
+    `channel`, unless they name their own.
     """
 
     callback: Callback = None
@@ -55,6 +56,7 @@ class Monitor:
     stage: str = "restoring"
     start: float = 0.0
     share: float = 1.0
+    channel: int | None = None
     _shared: _Shared = field(default_factory=_Shared)
 
     def __post_init__(self) -> None:
@@ -95,11 +97,13 @@ class Monitor:
         return self._shared.cancelled
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return self._shared.notes
 
     def note(self, text: str) -> None:
         """Warn of something once, and keep it."""
-        if self._shared.warns and text not in self.notes:
-            self.notes.append(text)
-            warn(text)
+        note = as_note(text)
+        note = note.about(channel=self.channel) if note.channel is None else note
+        if self._shared.warns and note not in self.notes:
+            self.notes.append(note)
+            warn(note)

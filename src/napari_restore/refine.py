@@ -10,7 +10,7 @@ from .backend.memory import working_on
 from .estimate.aberrations import fit_optics
 from .estimate.choose import Chooser
 from .inputs.checks import open_source
-from .messages import Finding
+from .messages import Note
 from .model.groups import group_channels
 from .noise import Camera
 from .priors import Hessian
@@ -101,6 +101,5 @@ def refine_psf(
         if fitted != own.optics:
             given[number] = PSF._from_optics(fitted, own.axes)._changed(extend=own.extend)
         if found := describe_fit(own.optics, fitted):
-            whose = f"Channel {number}: the" if len(given) > 1 else "The"
-            monitor.note(Finding(f"{whose} PSF was fitted to the image, which shows {found}."))
+            monitor.note(Note("psf_fitted", number if len(given) > 1 else None, found=found))
     return given if isinstance(blurs, tuple) else given[0]

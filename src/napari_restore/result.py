@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ._atomic import write_atomically
-from .messages import Message
+from .messages import Message, Note
 from .model.block import Outcome
 from .recipe.format import MOST_CHARACTERS, decode, encode
 from .recipe.methods import methods
@@ -130,8 +130,10 @@ class Result:
         That run's figures for each iteration. "change" is what `tolerance` is compared with.
     stop_reason : {"converged", "max_iterations", "cancelled", "lazy"}
     device : {"cpu", "gpu"}
-    warnings : list of str
+    notes : list of Note
         What was repaired or assumed, and what speaks against the result.
+    warnings : list of str
+        The text of every note.
     methods : str
         A paragraph for a paper: the optics, the model, its values, the version and citations.
     """
@@ -142,7 +144,7 @@ class Result:
     history: dict[str, list[float]] = field(repr=False)
     stop_reason: str
     device: str
-    warnings: list[str]
+    notes: list[Note]
     units: tuple[str, ...] = ()
     # Warns of what speaks against the tiles restored so far, and returns how they went.
     _review: Callable[[], Outcome] = field(default=Outcome, repr=False)
@@ -158,6 +160,10 @@ class Result:
         # The outcome alone is kept, since the run holds on to the input.
         progress = (outcome.iterations, outcome.history, outcome.stop_reason)
         return cls(image, run.frozen(), *progress, *facts, functools.partial(copy.copy, outcome))
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(str, self.notes))
 
     @property
     def methods(self) -> str:

@@ -16,7 +16,7 @@ from .diagnostics import review
 from .estimate.choose import Chooser
 from .estimate.haze import Surroundings
 from .inputs.checks import check_values, open_source
-from .messages import Message
+from .messages import Message, Note
 from .model.block import Outcome
 from .model.groups import Stored, freeze, group_channels
 from .model.model import Model
@@ -33,9 +33,9 @@ _SEARCH_VOXELS = 2e6
 class Restorer(Generic[Stored]):
     """One image with its settings. Making it checks them, before any long work.
 
-    Beyond the arguments of `restore`, `names` has one for each channel, for the warnings, and
-    `tile` fixes the size of the tiles' cores in Z, Y and X, to carry on a run that was begun with
-    them. `watch` is told how each tile of a lazy result goes, and can stop one only by raising.
+    Beyond the arguments of `restore`, `tile` fixes the size of the tiles' cores in Z, Y and X, to
+    carry on a run that was begun with them.
+    `watch` is told how each tile of a lazy result goes, and can stop one only by raising.
     `remote` says that a cluster does those tiles, so this process's memory cap does not bind them.
     A crop may be given its `surroundings`, to take its haze from.
     """
@@ -50,7 +50,6 @@ class Restorer(Generic[Stored]):
         device: str = "auto",
         memory: str | int | None = None,
         callback: Callback = None,
-        names: Sequence[str] = (),
         tile: tuple[int, ...] = (),
         watch: Callable[[Progress], None] | None = None,
         remote: bool = False,
@@ -60,7 +59,6 @@ class Restorer(Generic[Stored]):
         self.source = source = open_source(image, settings, mask, initial, self.monitor.note)
         self._settings, self._groups = settings, group_channels(settings, source)
         self._surroundings = surroundings
-        self._names = names or [f"Channel {number}" for number in range(source.layout.channels)]
         self.device, self._asked_device = choose_device(device), device
         self._budget = memory_budget(memory, self.device, remote)
         self._watch = watch
@@ -91,13 +89,17 @@ class Restorer(Generic[Stored]):
         if self.device == "cpu" and not is_compiled("cpu"):
             monitor.step("compiling", share=0)()
         xp, share = device_namespace(self.device), 1 / len(self._groups)
+        steps = (monitor.step("", number * share, share) for number in range(len(self._groups)))
         with working_on(self.device):
             return [
-                Chooser(group, self.source, xp, monitor.step("", number * share, share)).model(
-                    constrain
-                )
-                for number, group in enumerate(self._groups)
+                Chooser(group, self.source, xp, self._about(group.channels, step)).model(constrain)
+                for group, step in zip(self._groups, steps, strict=True)
             ]
+
+    def _about(self, channels: slice, monitor: Monitor) -> Monitor:
+        """Have notes name their channel, if it is one of several and is solved by itself."""
+        is_one = channels.stop - channels.start == 1 < self.source.layout.channels
+        return replace(monitor, channel=channels.start if is_one else None)
 
     @functools.cached_property
     def _search_share(self) -> float:
@@ -126,24 +128,26 @@ class Restorer(Generic[Stored]):
             return (
                 self.source.unrestored()
                 if monitor.cancelled
-                else restore_lazily(job, self._asked_device, self._watch, self.review)
+                else restore_lazily(job, self._asked_device, self._watch, self._notes)
             )
         with working_on(self.device):
             image = restore_now(job, monitor.step("", start, 1 - start), residuals)
         if monitor.cancelled and len(job.tasks()) > 1:
-            monitor.note(
-                "The run was cancelled. Channels, frames and tiles not yet reached hold the input."
-            )
+            monitor.note(Note("cancelled"))
         return image
 
     def review(self) -> Outcome:
         """Warn of what speaks against the tiles restored so far, and return how they went."""
-        outcome = self.job.outcome
-        if self.monitor.cancelled:
-            outcome = replace(outcome, stop_reason="cancelled")
-        for text in review(outcome, self._settings, self._names):
-            self.monitor.note(text)
-        return outcome
+        job, several = self.job, self.source.layout.channels > 1
+        stopped: dict[str, Any] = {"stop_reason": "cancelled"} if self.monitor.cancelled else {}
+        for number, model in enumerate(job.models):
+            for note in review(replace(job.outcome_of(number), **stopped), self._settings, several):
+                self._about(model.channels, self.monitor).note(note)
+        return replace(job.outcome_of(), **stopped)
+
+    def _notes(self) -> list[Note]:
+        self.review()
+        return self.monitor.notes
 
     def units(self) -> tuple[str, ...]:
         """Say what each channel's values mean."""
@@ -151,7 +155,7 @@ class Restorer(Generic[Stored]):
 
     def frozen(self) -> Stored:
         """Return the settings that repeat this run with no search."""
-        implied = self.job.outcome.strengths
+        implied = self.job.outcome_of().strengths
         models = [
             each.at_strength(implied[first]) if (first := each.channels.start) in implied else each
             for each in self.job.models

@@ -6,9 +6,10 @@ from napari.layers import Image
 
 import napari_restore as nr
 from napari_restore import io
-from napari_restore.layers import Evidence, Restoration, Stack, sort_notes, worded
+from napari_restore.common.report import sort_notes
+from napari_restore.layers import Restoration, Stack, worded
 from napari_restore.layers._pictures import before_and_after
-from napari_restore.messages import Message, listening
+from napari_restore.messages import Message, listening, warn
 
 NAMES = ["DNA", "actin", "tubulin"]
 LENS = {"na": 1.4, "immersion_index": 1.518}
@@ -22,17 +23,16 @@ def heard(action):
 
 @pytest.mark.parametrize(("pixel", "kind"), [(0.13, "remarks"), (0.6, "warnings")])
 def test_undersampling_stands_once_and_is_amber_only_when_coarse(pixel, kind):
-    psfs, said = heard(
-        lambda: tuple(
-            nr.psf.widefield(**LENS, wavelength_nm=light, spacing=(size, size))
-            for light, size in ((460, pixel), (520, 0.05), (600, pixel))
-        )
+    channels = tuple(io.Channel(None, "widefield", light) for light in (460, 1000, 500))
+    series = io.Series(
+        np.ones((3, 4, 4)), "CYX", {"Y": pixel, "X": pixel}, channels=channels, **LENS
     )
-    notes = vars(sort_notes(said, NAMES, psfs))
+    said = [note for note in heard(lambda: io.psfs_from_optics(series))[1] if note.channel != 1]
+    notes = vars(sort_notes(said, NAMES))
     assert len(said) == 2
     [note] = notes.pop(kind)
     assert note.startswith("DNA, tubulin: ")
-    assert f"{pixel / (0.46 / 4 / 1.4):.1f} times" in note
+    assert f"{pixel / (0.46 / 4 / 1.4):.1f} / {pixel / (0.5 / 4 / 1.4):.1f} times" in note
     assert not any(notes.values())
 
 
@@ -40,24 +40,27 @@ def test_assumptions_name_their_channels_and_a_missing_blur_is_amber():
     channels = (*(io.Channel(None, "confocal", nm) for nm in (460, 520)), io.Channel())
     series = io.Series(np.ones((3, 4, 4)), "CYX", {"Y": 0.03, "X": 0.03}, channels=channels, **LENS)
     notes = sort_notes(heard(lambda: io.psfs_from_optics(series))[1], NAMES)
-    assert notes.findings == ["For the PSF, assumed: a pinhole of 1 Airy unit for DNA, actin."]
-    assert notes.warnings == ["For the PSF, assumed: no blur in tubulin, which has no wavelength."]
+    assert [note.cause for note in notes.findings] == [
+        "DNA, actin: For the PSF, a pinhole of 1 Airy unit was assumed."
+    ]
+    assert notes.warnings == ["tubulin: No blur is removed, since this channel has no wavelength."]
 
 
 def test_notes_that_differ_in_numbers_are_joined_and_unknown_ones_are_warnings():
-    said = ["DNA: It is 1.5 times 2.", "Something new.", "Channel 2: it is 3.25 times 2."]
-    expected = ["DNA / tubulin: It is 1.5 / 3.25 times 2.", "Something new."]
-    assert sort_notes(said, NAMES).warnings == expected
+    said = [nr.Note("saturation_level", 0, level=255), *heard(lambda: warn("Something new."))[1]]
+    said += [nr.Note("saturation_level", 2, level=4095)]
+    joined = "DNA, tubulin: Voxels at 255 / 4095 are saturated, and are not trusted."
+    assert sort_notes(said, NAMES).warnings == [joined, "Something new."]
 
 
 def test_repairs_of_a_psf_are_plain_and_speak_of_no_python():
     corner = nr.PSF(np.fft.ifftshift(nr.psf.gaussian(9, 1.5)), 0.05)
     options = {"spacing": (0.1, 0.1), "noise": nr.Gaussian(1), "strength": 1, "max_iterations": 1}
     said = heard(lambda: nr.restore(np.eye(12), corner, **options))[1]
-    notes = sort_notes([worded(note) for note in said])
+    notes = sort_notes(said)
     assert (len(notes.remarks), notes.warnings) == (2, [])
     assert "PSF(" in " ".join(said)
-    assert "PSF(" not in " ".join(notes.remarks)
+    assert "PSF(" not in " ".join(map(worded, notes.remarks))
     assert worded(Message("They shake.", "Use {steady}.", steady=True)).endswith("the planes”.")
 
 
@@ -66,15 +69,12 @@ def test_lost_light_is_amber_and_counts_in_the_verdict():
     settings = {"noise": nr.Poisson(1, 0, 0, 0), "strength": 0.01, "prior": "tv"}
     recipe = nr.Recipe(bounds=(0, 250), **settings)
     restoration = Restoration.of(Stack.of(Image(data), "CYX"), recipe)
-    outcome = heard(restoration.run)[0]
-    evidence = Evidence.of(restoration, outcome)
-    assert [(round(row.kept, 1), row.doubtful) for row in evidence.rows] == [
-        (1, False),
-        (0.5, True),
-    ]
-    assert evidence.doubtful
-    assert f"{len(evidence.notes.warnings)} things to check" in evidence.verdict
-    assert Evidence.of(restoration, replace(outcome, warnings=[])).doubtful
+    report = heard(restoration.run)[0]
+    assert [(round(row.kept, 1), row.doubtful) for row in report.rows] == [(1, False), (0.5, True)]
+    count = sum(note.severity == "warning" for note in report.notes)
+    assert count > 1
+    assert report.verdict[0].endswith(f"{count} things to check.")
+    assert (report.verdict[1], replace(report, notes=[]).verdict[1]) == (True, False)
 
 
 @pytest.mark.parametrize("axes", ["ZYX", "XZY", "TZCYX"])

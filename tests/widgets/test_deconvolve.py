@@ -77,7 +77,7 @@ def test_psf_from_typed_optics(viewer, deconvolve, press, stack):
     optics.na.edit.value, optics.emission.edit.value = "1.2", "520"
     for _ in range(2):
         press(deconvolve)
-        assert "assumed: an immersion index of 1.333" in deconvolve.report.notes.plain
+        assert "an immersion index of 1.333 was assumed" in deconvolve.report.notes.plain
     psf = nr.psf.confocal(na=1.2, wavelength_nm=520, immersion_index=1.333, spacing=SPACING)
     np.testing.assert_array_equal(viewer.layers["cell restored"].data, expect(stack, psf))
 

@@ -44,7 +44,7 @@ def test_progress_notes_and_errors_are_in_the_terms_of_the_widget(stack, tmp_pat
     assert fractions == sorted(fractions)
     assert "a.tif: Only noise is removed. The recipe has no PSF." in job.notes
     guess = "The file does not name its axes, so shape (6, 20, 24) was taken as ZYX."
-    assert f"a.tif: {guess}" in job.notes
+    assert f"a.tif: {guess}" in [note.cause for note in job.notes]
     line, [error] = job.value.line, job.value.errors
     assert job.value.in_the_way
     assert line.startswith("1 written, 1 failed")

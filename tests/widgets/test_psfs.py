@@ -154,4 +154,4 @@ def test_leaks_are_measured_from_controls_and_undone_by_deconvolve(viewer, dock,
     widget.model.fields["strength"].value, widget.model.fields["max_iterations"].value = 0.01, 40
     press(widget)
     assert viewer.layers["both restored"].data[1, 10:18, 10:38].mean() < 60
-    assert "Leaks between the channels were undone" in widget.report.notes.plain
+    assert "bleed-through between the channels was undone" in widget.report.notes.plain

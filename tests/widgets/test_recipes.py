@@ -113,7 +113,7 @@ def test_notes_of_the_file_and_units_are_stated(viewer, panel, press, stack):
     report, metadata = panel.report, viewer.layers["cell restored"].metadata
     assert note in report.notes.plain
     assert (note in metadata["warnings"], metadata["units"]) == (True, (units,))
-    for text in (report.units.plain, metadata["summary"], report.evidence.result.methods):
+    for text in (report.units.plain, metadata["summary"], report.evidence.report.result.methods):
         assert units in text
     for text in (report.table.text(), metadata["summary"]):
         assert "Total light kept is a sum over the image" in text

@@ -28,14 +28,14 @@ def test_report_has_a_row_for_each_channel_and_folds_what_needs_no_action(
     report = widget.report
     assert [row.name for row in report.table.rows] == ["<b>DNA", "actin"]
     assert "&lt;b&gt;DNA" in report.table.text()
-    assert "a pinhole of 1 Airy unit for every channel" in report.notes.plain
+    assert "For the PSF, a pinhole of 1 Airy unit was assumed" in report.notes.plain
     assert report.details.isHidden()
     assert report.text.plain.count("undersampled") == 1
     assert "undersampled" not in report.notes.plain
     assert (WARNING_COLOUR in report.verdict.text()) == ("Nothing" not in report.verdict.plain)
 
     press(widget, report.copy_button)
-    assert QApplication.clipboard().text() == report.evidence.result.methods
+    assert QApplication.clipboard().text() == report.evidence.report.result.methods
     report.from_side.value = True
     assert viewer.dims.displayed == (0, 2)
     report.from_side.value = False

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..messages import Message, warn
+from ..messages import Note, warn
 from .limits import memory_below_cap
 from .memory import free_gpu_memory
 
@@ -75,9 +75,7 @@ def choose_device(device: str) -> str:
 def _explain_passing_over(problem: str) -> None:
     """Say why a GPU that is present is not used, once a process."""
     if name := _present_gpu():
-        cause = f"This computer has a GPU ({name}), but {problem}, so the CPU is used."
-        remedies = (f"{_INSTALL} to use it.", "Choose {device} to silence this.")
-        warn(Message(cause, *remedies, device="cpu"))
+        warn(Note("gpu_unused", name=name, problem=problem, install=_INSTALL))
 
 
 def _present_gpu() -> str | None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..messages import warn
+from ..messages import Note, warn
 from .arrays import on_gpu
 from .cuda_source import translate
 from .memory import is_out_of_memory
@@ -64,10 +64,7 @@ def tested_launcher() -> Callable[..., None] | None:
             problem = _problem()
             _verdicts[cupy] = problem is None
             if problem:
-                warn(
-                    f"The fused GPU kernels are not used, because {problem}. The array form runs "
-                    "on the GPU instead, with the same result, but needs more time and memory."
-                )
+                warn(Note("gpu_unfused", problem=problem))
     return launch if _verdicts[cupy] else None
 
 

@@ -6,9 +6,9 @@ import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..common.summary import describe
+from ..common.report import describe
 from ..io._paths import reachable
-from ..messages import as_message, warn
+from ..messages import Note, as_message, warn
 from ..result import Recipe, Result
 from . import page
 from .events import Failed
@@ -82,4 +82,4 @@ def _optional(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
-        warn(as_message(error, f"{path.name} was not written: "))
+        warn(Note("not_written", name=path.name, reason=as_message(error)))

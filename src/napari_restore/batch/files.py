@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import contextvars
 import functools
 import os
 import time
@@ -19,7 +18,7 @@ from ..io._read import find_datasets, is_image, read_dataset
 from ..io._staging import Watch
 from ..io._storage import Storage
 from ..io._write import WRITERS, Protected, check_output
-from ..messages import Message, as_message, listening, warn
+from ..messages import Message, Note, as_message, collecting, warn
 from .events import Failed, Finished, Listener, Started
 from .inputs import accept, find_inputs
 from .names import plan_outputs, series_output
@@ -72,17 +71,16 @@ class Batch:
         inputs, found = [], find_inputs(self.inputs)
         for path in found:
             if canonical(path) in not_inputs:
-                warn(f"Leaving out {path}, which an option names.")
+                warn(Note("input_left_out", path=str(path), reason="an option names"))
             elif len(found) > 1 and self._is_earlier_result(path):
-                warn(f"Leaving out {path}, which is an earlier result.")
+                warn(Note("input_left_out", path=str(path), reason="is an earlier result"))
             else:
                 inputs.append(path)
         if not inputs:
             raise ValueError("No input is left. Name the images themselves.")
         datasets = find_datasets(inputs, self.join)
         if not self.join and look_like_planes(each.source for each in datasets if not each.others):
-            cause = "Some files are named like the planes of a stack, but each is taken by itself."
-            warn(Message(cause, "{join} puts them together."))
+            warn(Note("named_like_planes"))
         return plan_outputs(datasets, self.output, self.format, self.tag)
 
     @functools.cached_property
@@ -126,7 +124,7 @@ class Batch:
             for label, item in items.items():
                 listen(Started(number, len(self.outputs), label, output := item.output))
                 is_alone = len(self.outputs) == len(items) == 1
-                with going_on(label), _naming("" if is_alone else f"{Path(label).name}: "):
+                with going_on(label), collecting([], file=None if is_alone else Path(label).name):
                     if str(output).casefold() in claimed:
                         raise ValueError(f"Another input has taken {output}. Rename one of them.")
                     claimed.add(str(output).casefold())
@@ -175,9 +173,3 @@ class Batch:
             return inside and f"_{self.tag}" in path.name and bool(io.read(path)[0].provenance)
         except io.FileError:
             return False
-
-
-def _naming(prefix: str) -> contextlib.AbstractContextManager[None]:
-    """Begin each warning with `prefix`."""
-    outside = contextvars.copy_context()
-    return listening(lambda text: outside.copy().run(warn, as_message(text, prefix)))

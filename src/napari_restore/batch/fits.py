@@ -10,7 +10,7 @@ from .. import io
 from ..common.blurs import of_channels
 from ..common.optics import can_be_fitted
 from ..common.values import one_or_each
-from ..messages import Message, warn
+from ..messages import Note, warn
 from ..psf import PSF
 from ..psf.findings import describe_fit
 from ..psf.kernel import Blurs
@@ -49,10 +49,9 @@ class Fits:
             self.origin, self._known[key] = name, (name, _optics(blurs))
             return blurs
         self.origin, found = self._known[key]
-        cause = f"So that the results can be compared, the PSF is as fitted to {self.origin}"
         shown = dict.fromkeys(describe_fit(each.nominal, each) for each in found if each)
-        cause += f", which shows {text}." if (text := "; and ".join(filter(None, shown))) else "."
-        warn(Message(cause, "{refine_each} fits it to each file.", refine_each=True))
+        text = "; and ".join(filter(None, shown)) or "no aberration"
+        warn(Note("fit_shared", origin=self.origin, found=text))
         return one_or_each(list(map(_with_fit, of_channels(blurs), found)))
 
 

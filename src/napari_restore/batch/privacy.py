@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
-from ..messages import explain
+from ..messages import for_readers
 
 
 def for_sharing(files: Iterable[Path]) -> Callable[[str], str]:
@@ -24,7 +24,7 @@ def for_sharing(files: Iterable[Path]) -> Callable[[str], str]:
         for folder in sorted(folders, key=len, reverse=True)
     )
     pattern = re.compile(rf"(?<![\w.])(?:{'|'.join(spelled)})[\\/]+")
-    return lambda note: pattern.sub("", explain(note, lambda name, value: None))
+    return lambda note: pattern.sub("", for_readers(note))
 
 
 def without_folders(name: str | None) -> str | None:

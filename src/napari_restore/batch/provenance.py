@@ -11,10 +11,13 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from napari_restore.messages import Note
+
 from .. import io
 from ..io._datasets import Dataset
 from ..io._paths import canonical, reachable
 from ..io._read import is_image
+from ..io._record import from_record
 from ..io._staging import Staging, fingerprint
 from ..recipe.migrations import Stored
 
@@ -41,7 +44,7 @@ class Provenance:
     `request` is JSON data, or only a digest if one of the first two releases made the output.
     `input` and `place` are the digests above, and `inode` tells a moved input from its twin.
     `memory` is the budget of a run in tiles, and `fitted_to` the file that the PSF was fitted to.
-    `notes` are those on the input and the settings, and `units` has one entry for each channel.
+    `units` has one entry for each channel.
     """
 
     request: Stored | str | None = None
@@ -51,7 +54,6 @@ class Provenance:
     memory: int | None = None
     fitted_to: str | None = None
     device: str = "cpu"
-    notes: Sequence[str] = ()
     units: Sequence[str] = ()
 
     def to_json(self) -> str:
@@ -91,6 +93,7 @@ class Earlier(Provenance):
     recipe: str = ""
     provenance: str = ""
     state: Stored = field(default_factory=dict)
+    notes: Sequence[Note] = ()
 
     @property
     def tile(self) -> tuple[int, ...]:
@@ -124,5 +127,6 @@ def find_earlier(output: Path) -> Earlier | None:
         record = vars(io.read(output)[0]) if finished else state["record"]
         texts = {name: record[name] for name in ("recipe", "provenance")}
         if fields := stored_fields(texts["provenance"], output):
-            return Earlier(output, finished, **fields, **texts, state=state)
+            notes = (record if finished else from_record(record))["result_notes"]
+            return Earlier(output, finished, **fields, **texts, state=state, notes=notes)
     return Earlier(output, finished)

@@ -15,7 +15,7 @@ from ..common.optics import Optics, fitted_to, psf_to_restore, with_optics
 from ..common.spacing import saved_spacing, without_resampling
 from ..io._axes import has_guessed_axes, rename_axes, set_spacing
 from ..io._staging import fingerprint
-from ..messages import Message, as_message, warn
+from ..messages import Message, Note, as_message, warn
 from ..progress import Callback
 from ..psf.kernel import SWITCH, Blurs, CrossChannelPSF
 from ..result import Recipe
@@ -108,12 +108,11 @@ class Request:
             psf = fits.fitted(series, psf, partial(fitted_to, series, psf, callback, mask, device))
         psf = with_extend(psf, self.extend)
         if not series.calibrated and spacing == series.spacing:
-            psf = without_resampling(psf, spacing, "file")
+            psf = without_resampling(psf, spacing)
         kernels = psf if isinstance(psf, tuple) else (psf,)
         stacked = any(getattr(each, "ndim", 0) > 2 for each in kernels)
         if stacked and "Z" not in series.axes and len(series.axes) > 2:
-            cause = f"The PSF is a z-stack, but the file's axes are {series.axes}."
-            warn(Message(cause, "If it is mislabelled, give {axes}."))
+            warn(Note("psf_without_z", found=series.axes))
         if self.leaks:
             count = series.length("C") if series.length("C") > 1 else min(series.length("S"), 3)
             if len(self.leaks) != count:
@@ -147,10 +146,9 @@ class Request:
             except ValueError as error:
                 reason = error
             else:
-                cause = f"The PSF was computed from the optics in the file (NA {series.na:.3g})."
-                warn(Message(cause, "{psf} turns this off.", psf=None))
+                warn(Note("psf_from_file", na=series.na))
                 return psf
-        warn(as_message(reason, "Only noise is removed. "))
+        warn(Note("no_psf", reason=as_message(reason)))
         return None
 
     @property

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
-import contextvars
 import errno
 import functools
 import math
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,12 +15,12 @@ from typing import Any
 from .. import io
 from ..backend.arrays import to_host
 from ..backend.devices import choose_device
-from ..common.summary import summarise
+from ..common.report import Report
 from ..common.volumes import aligned, read_single
 from ..io._errors import unwritable
 from ..io._staging import Staging, Watch
 from ..io._write import check_writable
-from ..messages import Message, Remark, listening, warn
+from ..messages import Message, Note, as_note, collecting, listening, warn
 from ..progress import Progress
 from ..result import Recipe, Result
 from ..run import Restorer
@@ -90,10 +88,10 @@ class Runner:
         check_writable(output)
         # What another run puts there from now on is not this one's to replace.
         replaces = bool(earlier) or (self._batch.overwrite and _is_taken(output))
-        start, notes = time.monotonic(), list(series.notes)
-        with _collecting(notes):
+        start, notes = time.monotonic(), list(map(as_note, series.notes))
+        with collecting(notes):
             result = self._restore(item, source, earlier, replaces, notes)
-            summary = summarise(result, time.monotonic() - start)
+            summary = Report(result, notes, time.monotonic() - start).summary
         # Authors edit the methods, so those go only with the output that they describe.
         mode = "w" if self._batch.overwrite or earlier else "x"
         self._companions.write(item, summary, notes, result.methods, mode)
@@ -120,7 +118,7 @@ class Runner:
         return None if objection else earlier
 
     def _restore(
-        self, item: Item, source: str, earlier: Earlier | None, replaces: bool, notes: list[str]
+        self, item: Item, source: str, earlier: Earlier | None, replaces: bool, notes: list[Note]
     ) -> Result:
         series, output, tiles = item.series, item.output, [0, 1]
         beside = recipe_beside(output)
@@ -146,9 +144,10 @@ class Runner:
             self._listen(Advanced("restoring" if memory else "writing", tiles[0] / tiles[1]))
 
         if begun:
-            warn(Remark("Carrying on from the tiles that are finished."))
+            for note in dict.fromkeys((*begun.notes, Note("resumed"))):
+                warn(note)
         elif earlier and earlier.memory:
-            warn(Remark("This release treats the file differently, so it is begun again."))
+            warn(Note("begun_again"))
         # Not np.asarray: Dask's pool of threads would hang a process that is forked later.
         load: Any = (lambda data: data) if memory else to_host
         images = {name: load(aligned(image, series)) for name, image in self._images.items()}
@@ -185,13 +184,13 @@ class Runner:
             memory=memory,
             fitted_to=self._fits.origin,
             device=result.device,
-            notes=list(dict.fromkeys(map(self._companions.shared, notes))),
             units=result.units,
         )
         provenance = begun.provenance if begun else made_from.to_json()
+        series = replace(series, recipe=text, provenance=provenance, result_notes=tuple(notes))
         io.write(
             output,
-            replace(series, data=result.image, recipe=text, provenance=provenance),
+            replace(series, data=result.image),
             overwrite=replaces,
             resume=bool(begun),
             progress=writing,
@@ -218,16 +217,3 @@ def _check_room(output: Path, series: io.Series) -> None:
     if needed > free:
         cause = f"it needs {needed / 1e6:,.0f} MB and {free / 1e6:,.0f} are free"
         raise unwritable(output, OSError(errno.ENOSPC, cause))
-
-
-@contextlib.contextmanager
-def _collecting(notes: list[str]) -> Iterator[None]:
-    """Add each warning to `notes`, and still pass it on."""
-    outside = contextvars.copy_context()
-
-    def take(text: str) -> None:
-        notes.append(text)
-        outside.copy().run(warn, text)
-
-    with listening(take):
-        yield

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import io
 from ..io._record import from_record, to_record
-from ..messages import Message, warn
+from ..messages import Message, Note, warn
 from ..recipe.migrations import Stored
 from ..result import Recipe
 from .provenance import Earlier
@@ -53,11 +53,7 @@ class Continuation:
         stored, request = self._matching(earlier) or (self.stored, self.request)
         if self.request is self._given and request != self._given:
             self.stored, self.request = stored, request
-            cause = (
-                "An earlier release began this batch. The remaining files get its settings and "
-                "units, so that all can be compared."
-            )
-            warn(Message(cause, "For better results, make it all again with {overwrite} alone."))
+            warn(Note("earlier_release"))
 
     def _matching(self, earlier: Earlier) -> tuple[Stored, Request] | None:
         """Return an output's request, as stored and as migrated, if the given one repeats it."""
@@ -121,7 +117,8 @@ def _is_either(item: Any, first: Any, second: Any) -> bool:
 def recipe_to_finish(begun: Earlier, series: io.Series) -> Recipe | None:
     """Return the recipe for the rest of a half-written file, or None if its model has changed."""
     fields = {"voxel_size": begun.state["calibration"][1]} | from_record(begun.state["record"])
-    unset: dict[str, Any] = {"recipe": None, "provenance": None, "intensity_scale": 1, "notes": ()}
+    unset: dict[str, Any] = {"recipe": None, "provenance": None, "intensity_scale": 1}
+    unset |= {"result_notes": ()}
     # A later reader may find other optics in the same file.
     then, now = (
         (to_record(replace(each, **unset)), dict(each.voxel_size))

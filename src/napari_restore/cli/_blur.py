@@ -11,7 +11,7 @@ from napari_restore.common.blurs import FINISHED_PSF
 from napari_restore.common.optics import OF_CHANNEL, OPTICS, PAIRS
 from napari_restore.common.values import value
 from napari_restore.common.volumes import load_volumes, read_single
-from napari_restore.messages import as_message, warn
+from napari_restore.messages import Note, as_message, warn
 from napari_restore.psf import PSF
 
 
@@ -81,7 +81,7 @@ def load_psfs(arguments: argparse.Namespace) -> list[PSF]:
     for path in psf_files(arguments):
         series = read_single(path)
         if not (series.spacing and series.calibrated):
-            warn(f"{path} has no voxel size, so the image's is taken.")
+            warn(Note("psf_without_size", name=str(path)))
         centre, pedestal = (
             False if repair == "auto" and series.provenance == FINISHED_PSF else repair
             for repair in (arguments.psf_centre, arguments.psf_pedestal)

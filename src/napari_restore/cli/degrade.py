@@ -54,6 +54,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         )
         item.input.check()
         made = dataclasses.replace(series, data=degraded, recipe=None, provenance="degrade")
+        made = dataclasses.replace(made, result_notes=())
         io.write(item.output, made, overwrite=batch.overwrite, **vars(batch.storage))
         return Finished()
 

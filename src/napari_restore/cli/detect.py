@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         found = detect_impulses(to_host(series.data), kind, axes=series.axes)
         item.input.check()
         mask = dataclasses.replace(series, data=found, recipe=None, provenance="detect")
-        mask = dataclasses.replace(mask, intensity_scale=1.0, clipped=0)
+        mask = dataclasses.replace(mask, intensity_scale=1.0, clipped=0, result_notes=())
         io.write(item.output, mask, overwrite=batch.overwrite, **vars(batch.storage))
         return Finished([f"{found.sum():,} voxels ({found.mean():.2%}) are corrupted"])
 

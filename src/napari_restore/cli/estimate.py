@@ -11,7 +11,7 @@ from napari_restore.batch.fits import Fits
 from napari_restore.batch.inputs import accept
 from napari_restore.cli import _files, _settings
 from napari_restore.cli._console import Console
-from napari_restore.common.summary import describe
+from napari_restore.common.report import describe
 from napari_restore.common.volumes import aligned, read_single
 from napari_restore.messages import Message
 from napari_restore.progress import Progress

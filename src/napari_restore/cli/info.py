@@ -11,7 +11,7 @@ from napari_restore.batch.provenance import stored_fields
 from napari_restore.cli import _files
 from napari_restore.cli._console import Console
 from napari_restore.io._read import find_datasets, read_dataset
-from napari_restore.messages import explain
+from napari_restore.messages import explain, for_readers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,10 +93,9 @@ def _describe(series: io.Series) -> Iterator[tuple[str, str]]:
     made = stored_fields(series.provenance, series.source) if series.source else {}
     if units := made.get("units"):
         yield "units", ", ".join(units if len(set(units)) > 1 else units[:1])
-    for note in made.get("notes", ()):
-        yield "when restored", note
-    for note in series.notes:
-        yield "note", note
+    for note in series.result_notes:
+        yield "when restored", for_readers(note)
+    yield from (("note", text) for text in series.notes)
 
 
 def _known(facts: dict) -> str:

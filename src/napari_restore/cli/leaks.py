@@ -11,7 +11,7 @@ from napari_restore.cli._console import Console
 from napari_restore.cli._files import check_json_output
 from napari_restore.common.volumes import read_single, with_axes
 from napari_restore.leaks import measure_leaks
-from napari_restore.messages import as_message, warn
+from napari_restore.messages import as_note, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     controls = [read_single(path, axes=arguments.axes) for path in arguments.controls]
     for path, series in zip(arguments.controls, controls, strict=True):
         for note in series.notes:
-            warn(as_message(note, f"{path.name}: "))
+            warn(as_note(note).about(file=path.name))
     # The controls may differ in their axes, as a plane and a stack do.
     axes = "".join(dict.fromkeys("".join(series.axes for series in controls)))
     weights = measure_leaks([with_axes(series, axes) for series in controls], axes=axes).tolist()

@@ -28,7 +28,7 @@ from napari_restore.common.values import one_or_each
 from napari_restore.common.volumes import load_volumes, read_single
 from napari_restore.io._datasets import dataset_of
 from napari_restore.io._write import check_output
-from napari_restore.messages import warn
+from napari_restore.messages import Note, warn
 
 _KERNELS = {name.lower(): make for name, (make, _) in KERNELS.items()}
 
@@ -110,7 +110,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 def _refined(series: io.Series, kernels: list[psf.PSF], console: Console) -> list[psf.PSF]:
     blurs = one_or_each(kernels)
     if not can_be_fitted(series, blurs):
-        warn("The image has too few planes to fit the PSF to, so it is as computed.")
+        warn(Note("too_thin_to_fit"))
     fitted = fitted_to(series, blurs, lambda now: console(Advanced(now.stage, now.fraction)))
     console.close(done=True)
     return [each for each in of_channels(fitted) if each]

@@ -11,7 +11,7 @@ from typing import Any
 from napari_restore.batch.restoring import Runner
 from napari_restore.cli import _files, _settings
 from napari_restore.cli._console import Console
-from napari_restore.messages import warn
+from napari_restore.messages import Note, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,5 +68,5 @@ def _connected(address: str | None) -> Iterator[Any]:
         ) from None
     with client:
         if not client.nthreads():
-            warn(f"The cluster at {address} has no workers yet. Tiles will wait for one.")
+            warn(Note("no_workers", address=address))
         yield client

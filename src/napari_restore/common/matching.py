@@ -11,7 +11,7 @@ from .. import io
 from .._parameters import specs
 from ..io._optics import kind_of
 from ..io._series import space_of
-from ..messages import Finding, Message, warn
+from ..messages import Message, Note, warn
 from ..psf import CrossChannelPSF
 from ..recipe.acquisition import Acquisition, RecordedChannel
 from ..recipe.settings import PER_CHANNEL
@@ -117,12 +117,12 @@ def _in_order(recipe: Recipe, found: Acquisition, stored: Acquisition, force: bo
         remedies = ["Make a recipe on this image."]
         if len(saved) in (1, len(found.channels)):
             if force:
-                warn(f"{cause} They were taken in this order.")
+                warn(Note("channels_forced", recipe=ours, image=theirs))
                 return recipe
             remedies.append("Or use {force_recipe} to take them in this order.")
         raise ValueError(Message(f"{cause} They cannot be matched.", *remedies, force_recipe=True))
     if len(saved) > 1 and order != list(range(len(saved))):
-        warn(Finding(f"{cause} Each got the settings that were made for it."))
+        warn(Note("channels_matched", recipe=ours, image=theirs))
     return with_channels(recipe, order)
 
 
@@ -142,7 +142,7 @@ def _check_optics(recipe: Recipe, found: Acquisition, force: bool) -> None:
     if not force:
         remedies = "Make a recipe on this image.", "If its record is wrong, use {force_recipe}."
         raise ValueError(Message(cause, *remedies, force_recipe=True))
-    warn(f"{cause} It was used all the same.")
+    warn(Note("optics_forced", recipe=ours, image=theirs))
 
 
 def _optics(recipe: Recipe, found: Acquisition) -> Iterator[tuple[str, list[Any], Any]]:

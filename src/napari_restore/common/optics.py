@@ -86,11 +86,13 @@ def with_optics(series: io.Series, optics: Optics) -> io.Series:
     """Put `optics` in place of what the file stores."""
     given, count = {name: _checked(name, item) for name, item in optics.items()}, series.length("C")
     series = replace(series, as_stored=series.as_stored or series)
+    for name in OF_CHANNEL.keys() & given.keys():
+        if (size := np.size(given[name])) not in (1, count):
+            cause = f"The image has {count} channel(s), but the optics are for {size}."
+            raise ValueError(Message(cause, f"Give {{{name}}} one value, or one for each channel."))
     if values := {OF_CHANNEL[name]: given[name] for name in OF_CHANNEL if name in given}:
         stored = series.channels or [io.Channel()] * count
         channels = vary(stored, values)
-        if len(channels) != count:
-            raise ValueError(f"The image has one channel, but the optics are for {len(channels)}.")
         # One kind of microscope for all channels does not make bright field fluorescent.
         if np.size(values.get("modality", "")) == 1 < count:
             pairs = zip(stored, channels, strict=True)

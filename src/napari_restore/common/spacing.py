@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..io._series import SPACE, Series, space_of
-from ..messages import Finding, Message, warn
+from ..messages import Note, warn
 from ..psf import PSF, CrossChannelPSF
 from ..recipe.acquisition import Acquisition
 from ..result import Recipe
@@ -41,8 +41,7 @@ def with_voxel_size(recipe: Recipe, series: Series, given: bool = False) -> Reci
         # Its strength was chosen without a voxel size, so it gets one only for the PSF's sake.
         sizes = [psf.spacing for psf in of_channels(recipe.psf) if psf and psf.spacing]
         if all(_same(size, own[-len(size) :]) for size in sizes):
-            cause = "The recipe was made without a voxel size, and is used in voxels."
-            warn(Finding(cause, "Give {spacing} to use the file's.", spacing=own))
+            warn(Note("recipe_in_voxels", spacing=own))
             return recipe
     if saved is None:
         return replace(recipe, spacing=own)
@@ -53,7 +52,7 @@ def with_voxel_size(recipe: Recipe, series: Series, given: bool = False) -> Reci
     if own == saved:
         return replace(recipe, spacing=saved)
     old, new = (" × ".join(f"{size:.4g}" for size in each) for each in (saved, own))
-    warn(Finding(f"The recipe was made at a voxel size of {old}, and is used at {new} µm."))
+    warn(Note("recipe_resized", old=old, new=new))
     # A pixel of exactly 1 that no file recorded has no unit.
     is_length = known.voxel_x or saved[-1] != 1
     return replace(recipe, spacing=own, psf=_sized(recipe.psf, saved) if is_length else recipe.psf)
@@ -77,14 +76,13 @@ def _sized(psf: Any, spacing: tuple[float, ...]) -> Any:
     )
 
 
-def without_resampling(psf: Any, proportions: Spacing, owner: str) -> Any:
+def without_resampling(psf: Any, proportions: Spacing) -> Any:
     """Take the voxel size off PSFs, for an image of which only the `proportions` are known."""
     if isinstance(psf, tuple):
-        return tuple(without_resampling(each, proportions, owner) for each in psf)
+        return tuple(without_resampling(each, proportions) for each in psf)
     if isinstance(psf, CrossChannelPSF):
-        return CrossChannelPSF(without_resampling(psf.kernels, proportions, owner), psf.weights)
+        return CrossChannelPSF(without_resampling(psf.kernels, proportions), psf.weights)
     if psf is None or proportions is None or psf.spacing in (None, proportions[-psf.ndim :]):
         return psf
-    cause = f"The {owner}'s scale has no unit, so the PSF was taken to have the image's voxel size."
-    warn(Message(cause, "To resample it, give {spacing}."))
+    warn(Note("psf_not_resampled"))
     return PSF(psf.array, None, psf.centre, psf.pedestal, extend=psf.extend)

@@ -6,6 +6,8 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from napari_restore.messages import Message
+
 from .._parameters import specs
 
 _WORDS = {"none": None, "true": True, "yes": True, "false": False, "no": False}
@@ -44,7 +46,9 @@ def vary(items: Sequence[Any], values: Mapping[str, Any]) -> list[Any]:
     lists = {k: v for k, v in values.items() if isinstance(v, list | tuple) and k not in pairs}
     count = max(map(len, [items, *lists.values()]))
     if {len(items), *map(len, lists.values())} - {1, count}:
-        raise ValueError(f"Give {' and '.join(lists)} one value, or one for each channel.")
+        names = " and ".join(f"{{{name}}}" for name in lists)
+        cause = "The number of values is neither one, nor one for each channel."
+        raise ValueError(Message(cause, f"Check {names}."))
     rows = ({**values, **{k: v[n % len(v)] for k, v in lists.items()}} for n in range(count))
     return [dataclasses.replace(items[n % len(items)], **row) for n, row in enumerate(rows)]
 

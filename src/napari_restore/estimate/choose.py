@@ -13,7 +13,7 @@ from ..backend.arrays import to_host
 from ..inputs.districts import read_screened
 from ..inputs.saturation import UNSEEN
 from ..inputs.source import Region, Source
-from ..messages import Finding, Message, Remark
+from ..messages import Message, Note
 from ..model.faults import corrections_made, largest
 from ..model.film import join, window
 from ..model.groups import Group
@@ -72,7 +72,7 @@ class Chooser:
             elif isinstance(noise, Poisson):
                 levels.append(self._raw_sample.saturation(channel, UNSEEN))
                 if self._source.lazy and levels[-1] != UNSEEN:
-                    self._note(f"Voxels at {levels[-1]:g} are saturated, and are not trusted.")
+                    self._note(Note("saturation_level", level=levels[-1]))
             else:
                 levels.append(None)
         return levels
@@ -134,11 +134,7 @@ class Chooser:
         correlated, frees_strength = shared_axes(self.correlations), bool(self._group.rule)
         model = choose_tempo(model, clip, correlated, frees_strength, self._timing)
         if not model.temporal:
-            self._note(
-                Finding(
-                    "Joining the frames predicted them no better, so they were taken one by one."
-                )
-            )
+            self._note(Note("frames_apart"))
         return model
 
     def _noise(self, channel: int) -> Noise:
@@ -158,20 +154,11 @@ class Chooser:
         if testable and not cone_is_refuted(
             alone, self._source, self.sample.frames[0], self._xp, self._reading
         ):
-            self._note(
-                Remark(
-                    "The PSF is a widefield one that stops short, which would leave false layers, "
-                    "so its cone of light was continued. Use PSF(..., extend=False) to keep it as "
-                    "it is."
-                )
-            )
+            self._note(Note("psf_extended"))
             confirmed = {pair: replace(each, as_given=None) for pair, each in kernels.items()}
             return replace(model, kernels=confirmed, extended=True)
         if testable:
-            self._note(
-                "The PSF looks like a widefield one that stops short, but fits the image better as "
-                "it is. If the result has false layers, use PSF(..., extend=True)."
-            )
+            self._note(Note("psf_not_extended"))
         return replace(model.as_given(), extended=False)
 
     def _with_floors(self, model: Model) -> Model:
@@ -325,11 +312,7 @@ class Chooser:
         found = noise_correlations(self._blocks(0))
         if correlated := [axis for axis, ratio in found.items() if ratio > _PLAINLY_CORRELATED]:
             letters = ", ".join(self._source.layout.space[axis] for axis in correlated)
-            self._note(
-                f"Neighbouring voxels share their noise along {letters}, as after interpolation or "
-                "filtering. The strength allows for this, but is less certain: check the result, "
-                "and restore the raw image if you have it."
-            )
+            self._note(Note("correlated_noise", along=letters))
         return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backend.arrays import namespace, on_gpu, to_host
 from ..backend.devices import free_memory
-from ..messages import Message
+from ..messages import Message, Note
 from ..recipe.settings import Settings
 from ..solvers import PPM
 from .axes import Layout, as_image, colour_part, name_axes
@@ -44,8 +44,7 @@ def open_source(
         own_mask = fitted(own_mask, "mask")
         mask = own_mask if mask is None else own_mask | (mask != 0)
     if recipe.masked and mask is None:
-        cause = "The recipe was made with a mask, which it does not hold."
-        note(Message(cause, "Give {mask} to use one."))
+        note(Note("recipe_masked"))
     canonical = layout.to_canonical(image[colours])
     return Source(
         image, kernels, recipe.spacing, layout, canonical, mask, fitted(initial, "start image")

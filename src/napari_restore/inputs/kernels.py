@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..messages import Remark
+from ..messages import Note
 from ..operators.kernel import Kernel
 from ..psf.checks import prepare
 from ..psf.cone import cone_in
@@ -44,7 +44,7 @@ def lay_out(
     entries = _by_pair(settings.psf, layout.channels)
     if entries and len(layout.space) == 3 and all(psf.ndim == 2 for psf, _ in entries.values()):
         layout = Layout(axes, shape, by_plane=True)
-        note("The PSF is 2-D, so the stack is treated plane by plane. A 3-D PSF does better.")
+        note(Note("psf_flat"))
     # One PSF often serves all channels, and need be prepared only once.
     distinct = {id(psf): psf for psf, _ in entries.values()}
     prepared = {key: _kernel(psf, layout, spacing, note) for key, psf in distinct.items()}
@@ -104,7 +104,7 @@ def _recomputed(psf: PSF, sizes: tuple[float, ...] | None, note: Callable[[str],
     if not sizes or psf.optics.shape or np.allclose(sizes, psf.optics.spacing, 0.005, 0):
         return psf
     old, new = (" × ".join(f"{size:.4g}" for size in each) for each in (psf.optics.spacing, sizes))
-    note(Remark(f"The PSF was resampled from {old} µm to the image's {new} µm voxels."))
+    note(Note("psf_resampled", old=old, new=new))
     return PSF._from_optics(replace(psf.optics, spacing=sizes))._changed(extend=psf.extend)
 
 
@@ -137,7 +137,7 @@ def _array(
         note(text)
     if "Z" in letters and "Z" not in layout.space:
         if kernel.shape[letters.index("Z")] > 1:
-            note(Remark("The image has one plane, so only the middle plane of the PSF is used."))
+            note(Note("psf_middle_plane"))
         kernel = kernel.take(kernel.shape[letters.index("Z")] // 2, letters.index("Z"))
         if not kernel.sum() > 0:
             raise ValueError("The PSF's middle plane is empty. Give a 2-D PSF for a single plane.")

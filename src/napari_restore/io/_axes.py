@@ -10,33 +10,27 @@ import numpy as np
 from napari_restore.inputs.voxels import doubt_voxels
 from napari_restore.io import _units
 from napari_restore.io._series import SPACE, Channel, Series, space_of
-from napari_restore.messages import Message
+from napari_restore.messages import Note, as_note
 
 # Few microscopes record more channels than this without naming them.
 _MOST_NAMELESS_CHANNELS = 5
+# The codes of the notes that axes, or a voxel size, from the user settle.
+GUESSED_AXES, GUESSED_SIZE = (
+    ("axes_guessed", "axes_contradictory"),
+    ("size_missing", "size_unitless"),
+)
 
 
-class GuessedAxes(Message):
-    """The note that nothing but the shape told the axes."""
+def guessed_axes(shape: tuple[int, ...], axes: str) -> Note:
+    """Make the note for a guess at the axes."""
+    return Note("axes_guessed", owner="file", shape=shape, taken=axes)
 
 
-class ContradictoryAxes(GuessedAxes):
-    """The note that a file calls its images planes, but describes them as frames."""
-
-
-class GuessedSize(Message):
-    """The note that a file lacks its voxel size, or a part of it."""
-
-
-def guessed_axes(shape: tuple[int, ...], axes: str) -> GuessedAxes:
-    """Word the note for a guess at the axes."""
-    cause = f"The file does not name its axes, so shape {shape} was taken as {axes}."
-    return GuessedAxes(cause, "{axes} overrides this.")
-
-
-def guessed_size(cause: str) -> GuessedSize:
-    """Word the note for a guess at the voxel size."""
-    return GuessedSize(cause, "{spacing} overrides this.")
+def missing_size(
+    axes: str, taken: str = "all sides were taken as equal", owner: str = "file"
+) -> Note:
+    """Make the note for a voxel size that lacks `axes`."""
+    return Note("size_missing", owner=owner, missing=", ".join(axes), taken=taken)
 
 
 def with_note(series: Series, note: str | None) -> Series:
@@ -44,9 +38,14 @@ def with_note(series: Series, note: str | None) -> Series:
     return replace(series, notes=(*series.notes, note)) if note else series
 
 
-def without(series: Series, kind: type) -> Series:
-    """Drop the notes of one kind."""
-    return replace(series, notes=tuple(n for n in series.notes if not isinstance(n, kind)))
+def noted(series: Series, *codes: str) -> Note | None:
+    """Return the first note that has one of these codes."""
+    return next((note for note in map(as_note, series.notes) if note.code in codes), None)
+
+
+def without(series: Series, *codes: str) -> Series:
+    """Drop the notes that have these codes."""
+    return replace(series, notes=tuple(n for n in series.notes if as_note(n).code not in codes))
 
 
 def settle(series: Series, axes: str | None, spacing: Sequence[float] | None) -> list[Series]:
@@ -56,7 +55,7 @@ def settle(series: Series, axes: str | None, spacing: Sequence[float] | None) ->
     else:
         named = complete_axes(series)
         named = named if spacing is not None and len(spacing) == 3 else _doubt_axes(named)
-    named = named if "Z" in named.axes else without(named, GuessedSize)
+    named = named if "Z" in named.axes else without(named, *GUESSED_SIZE)
     return [_tidy(set_spacing(part, spacing)) for part in split(named)]
 
 
@@ -78,17 +77,19 @@ def complete_axes(series: Series) -> Series:
         if letters[index] == "Q":
             letters[index] = next(free)
     guess = "".join(letters)
-    return with_note(replace(without(series, GuessedAxes), axes=guess), guessed_axes(shape, guess))
+    return with_note(
+        replace(without(series, *GUESSED_AXES), axes=guess), guessed_axes(shape, guess)
+    )
 
 
 def has_guessed_axes(series: Series) -> bool:
     """Tell whether nothing but the shape told the axes."""
-    return any(isinstance(note, GuessedAxes) for note in series.notes)
+    return noted(series, *GUESSED_AXES) is not None
 
 
-def contradiction(series: Series) -> ContradictoryAxes | None:
+def contradiction(series: Series) -> Note | None:
     """Return the note that only the user can tell a stack from a time series, if there is one."""
-    return next((note for note in series.notes if isinstance(note, ContradictoryAxes)), None)
+    return noted(series, "axes_contradictory")
 
 
 def _doubt_axes(series: Series) -> Series:
@@ -108,13 +109,13 @@ def _doubt_axes(series: Series) -> Series:
         return series
     if has_guessed_axes(series) or right in series.axes:
         return series
-    cause, better = f"The file has {what}.", series.axes.replace(wrong, right)
-    if wrong == "Z" and (step is None or any(isinstance(n, GuessedSize) for n in series.notes)):
-        remedy = f"Give {{axes}} for a time series, or {series.axes} with {{spacing}} for a stack."
+    better = series.axes.replace(wrong, right)
+    if wrong == "Z" and (step is None or noted(series, *GUESSED_SIZE)):
+        note = Note("axes_contradictory", what=what, axes=better, stored=series.axes)
         sizes = {axis: size for axis, size in series.voxel_size.items() if axis != "Z"}
-        series = replace(without(series, GuessedSize), voxel_size=sizes)
-        return with_note(series, ContradictoryAxes(cause, remedy, axes=better))
-    return with_note(series, Message(cause, "If it is mislabelled, give {axes}.", axes=better))
+        series = replace(without(series, *GUESSED_SIZE), voxel_size=sizes)
+        return with_note(series, note)
+    return with_note(series, Note("axes_doubted", what=what, axes=better))
 
 
 def rename_axes(series: Series, axes: str) -> Series:
@@ -122,7 +123,7 @@ def rename_axes(series: Series, axes: str) -> Series:
     axes = axes.upper()
     if not (axes.isascii() and axes.isalpha() and len(set(axes)) == len(axes)) or {*"YX"} - {*axes}:
         raise ValueError(f"axes {axes!r} must be different letters with Y and X, such as ZYX.")
-    renamed = replace(without(series, GuessedAxes), axes=axes)
+    renamed = replace(without(series, *GUESSED_AXES), axes=axes)
     # A size belongs to a dimension, whatever that is now called.
     sizes = {a: size for a, size in series.voxel_size.items() if a not in series.axes}
     for old, new in zip(series.axes, axes, strict=True):
@@ -164,15 +165,13 @@ def set_spacing(series: Series, spacing: Sequence[float] | None) -> Series:
             )
         sizes = dict(zip(space, map(float, spacing), strict=True))
         series = replace(series, as_stored=series.as_stored or series)
-        series = replace(without(series, GuessedSize), voxel_size=sizes, calibrated=True)
+        series = replace(without(series, *GUESSED_SIZE), voxel_size=sizes, calibrated=True)
     if series.spacing is None:
-        missing = ", ".join(axis for axis in space if axis not in series.voxel_size)
-        cause = f"The file gives no voxel size for {missing}, so all sides were taken as equal."
-    elif not series.calibrated:
-        cause = "The file's voxel size has no unit, so only its proportions are used."
-    else:
-        return with_note(series, doubt_voxels(space, series.spacing, series.length("Z")))
-    return with_note(series, guessed_size(cause))
+        missing = "".join(axis for axis in space if axis not in series.voxel_size)
+        return with_note(series, missing_size(missing))
+    if not series.calibrated:
+        return with_note(series, Note("size_unitless"))
+    return with_note(series, doubt_voxels(space, series.spacing, series.length("Z")))
 
 
 def _tidy(series: Series) -> Series:

@@ -10,7 +10,7 @@ import numpy as np
 from napari_restore import psf
 from napari_restore.io._series import SPACE, Channel, Series, space_of
 from napari_restore.io._units import BRIGHT_FIELD, MODES, SHORTEST_TWO_PHOTON_NM
-from napari_restore.messages import Message, warn
+from napari_restore.messages import Message, Note, listening, warn
 from napari_restore.psf.optics import KINDS
 
 # The arguments that only some kinds of microscope take.
@@ -24,10 +24,10 @@ TAKEN_BY = {
     "thickness_um": ("light_sheet",),
 }
 _DEFAULTS = {
-    ("pinhole_au",): "a pinhole of 1 Airy unit",
-    ("pinhole_spacing",): "pinholes 5 diameters apart",
-    ("saturation_factor",): "a STED saturation factor of 10",
-    ("sheet_na", "thickness_um"): "the default thickness of the light sheet",
+    ("pinhole_au",): "assumed_pinhole",
+    ("pinhole_spacing",): "assumed_disk",
+    ("saturation_factor",): "assumed_depletion",
+    ("sheet_na", "thickness_um"): "assumed_sheet",
 }
 _BY_MODE = {mode: kind for kind, mode in MODES.items()}
 # The most that an objective is built for in air, water and oil, with each medium's index.
@@ -91,12 +91,11 @@ def psfs_from_optics(
     order = [axis for axis in SPACE if axis in space and (axis != "Z" or series.length("Z") > 1)]
     spacing = [sizes[axis] for axis in order]
 
-    assumed = []
     index = series.immersion_index
     # Acquisition software often leaves the index at 1, whatever the objective.
     if index is None or index <= na:
         index = next(medium for limit, medium in _MEDIA if na <= limit)
-        assumed.append(f"an immersion index of {index:g}")
+        warn(Note("assumed_immersion", index=index))
     lens = {
         "na": na,
         "immersion_index": index,
@@ -115,25 +114,28 @@ def psfs_from_optics(
     }
     for name, value in special.items():
         if value is not None and not set(TAKEN_BY[name]) & set(map(kind_of, series.channels)):
-            cause = f"{name} is not used, since no channel is of the kind {TAKEN_BY[name][0]}."
-            warn(Message(cause, "Give {modality} if one is.", modality=TAKEN_BY[name][0]))
+            warn(Note("unused_optics", name=name, modality=TAKEN_BY[name][0]))
     excuses = [_excuse(channel) for channel in series.channels]
     if all(excuses):
         cause = f"No PSF can be computed for an image that {excuses[0]}."
         raise ValueError(Message(cause, "Give a {psf} that was measured."))
-    kernels = []
-    for number, channel in enumerate(series.channels):
-        label = f"channel {number}" if len(series.channels) > 1 else "the image"
-        if excuse := excuses[number]:
-            assumed.append(f"no blur in {label}, which {excuse}")
+    kernels, notes = [], [list[Note]() for _ in excuses]
+    for channel, excuse, own in zip(series.channels, excuses, notes, strict=True):
+        if excuse:
+            own.append(Note("no_blur", reason=excuse))
             kernels.append(psf.PSF(np.ones((1,) * len(space)), voxel, centre=False, pedestal=False))
             continue
-        kernel = _kernel(channel, lens | special, label, assumed)
+        with listening(own.append):
+            kernel = _kernel(channel, lens | special)
         if kernel.optics and order != space:  # a single plane, or axes in an unusual order
             kernel = psf.PSF._from_optics(kernel.optics, "".join(space))
         kernels.append(kernel)
-    if assumed:
-        warn(f"To compute the PSF, these were assumed: {'; '.join(assumed)}.")
+    for note in dict.fromkeys(
+        note if all(note in each for each in notes) else note.about(channel=number)
+        for number, own in enumerate(notes)
+        for note in own
+    ):
+        warn(note)
     return kernels
 
 
@@ -153,26 +155,26 @@ def _excuse(channel: Channel) -> str | None:
     return None if kind_of(channel) else f"was taken by {channel.modality}"
 
 
-def _kernel(channel: Channel, given: dict[str, Any], label: str, assumed: list[str]) -> psf.PSF:
+def _kernel(channel: Channel, given: dict[str, Any]) -> psf.PSF:
     kind, emission, laser = str(kind_of(channel)), channel.emission_nm, channel.excitation_nm
     if channel.modality is None:
-        assumed.append(f"a {kind} microscope for {label}")
+        warn(Note("assumed_modality", kind=kind))
     if kind == "two_photon":
         # Only the laser shapes this PSF, and files often store the dye's one-photon line for it.
         emission = emission or laser
         laser = laser if laser and laser > SHORTEST_TWO_PHOTON_NM else None
     elif emission is None:
         emission = (laser or 0) * _STOKES_SHIFT
-        assumed.append(f"emission at {emission:.0f} nm in {label}")
+        warn(Note("assumed_emission", emission=emission))
     known = given | {"excitation_nm": laser, "pinhole_au": channel.pinhole_au}
     own = {
         name: value
         for name, value in known.items()
         if value is not None and kind in TAKEN_BY.get(name, KINDS)
     }
-    for names, words in _DEFAULTS.items():
+    for names, code in _DEFAULTS.items():
         if kind in TAKEN_BY[names[0]] and not own.keys() & names:
-            assumed.append(f"{words} for {label}")
+            warn(Note(code))
     if kind == "two_photon" and not laser:
-        assumed.append(f"the usual two-photon laser for the emission of {label}")
+        warn(Note("assumed_laser"))
     return getattr(psf, kind)(wavelength_nm=emission, **own)

@@ -16,7 +16,7 @@ from napari_restore.io._datasets import Dataset, natural
 from napari_restore.io._readers.whole import whole_frames
 from napari_restore.io._series import Channel, FileError, Series
 
-from ..messages import Remark
+from ..messages import Note
 
 # Instruments whose names the general rule would misread. The groups make up what differs within
 # a stack: its axes, and `skip`.
@@ -184,9 +184,7 @@ def read_stack(stack: Dataset, join: Join, read: Callable[[Path], list[Series]])
     axes = "".join(labels) + first.axes
     series = replace(first, data=planes[0], axes=axes, channels=channels, name=stack.stem)
     counts = " and ".join(f"{len(values)} {_NOUNS[axis]}" for axis, values in labels.items())
-    series = with_note(
-        series, Remark(f"{len(paths)} files were joined by their names, as {counts}.")
-    )
+    series = with_note(series, Note("joined", count=len(paths), lengths=counts))
     return whole_frames(series, np.reshape([index in parts for index in np.ndindex(shape)], shape))
 
 

@@ -14,7 +14,7 @@ from napari_restore.io._errors import unreadable
 from napari_restore.io._paths import canonical, reachable
 from napari_restore.io._planes import Join, is_plane_folder, read_stack, stacks, top_of
 from napari_restore.io._series import FileError, Series
-from napari_restore.messages import Message, warn
+from napari_restore.messages import Message, Note, warn
 
 _READERS = (
     dict.fromkeys((*TIFF_SUFFIXES, COMPANION, ".lsm", ".stk"), "tiff")
@@ -120,7 +120,7 @@ def find_datasets(paths: Iterable[Path], join: Join = False) -> list[Dataset]:
         found.setdefault(key, dataset)
         owner |= dict.fromkeys(map(canonical, dataset.files), key)
     if len(found) > 1 and joined and not any(dataset.others for dataset in found.values()):
-        warn("No files were joined, since their names do not fit together as planes.")
+        warn(Note("not_joined"))
     return [dataset for key, dataset in found.items() if owner[key] == key]
 
 

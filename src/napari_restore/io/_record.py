@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from napari_restore.io._series import Channel, Series
+from napari_restore.messages import Note
 
 KEY = "napari-restore"
 VERSION = 2
@@ -33,6 +34,7 @@ def to_record(series: Series) -> Record:
         "affine": series.affine,
         "proportions": None if series.calibrated else dict(series.voxel_size),
         "channels": [dataclasses.asdict(channel) for channel in series.channels],
+        "notes": [note.to_json() for note in dict.fromkeys(series.result_notes)],
     }
 
 
@@ -41,18 +43,18 @@ def from_record(record: Record) -> dict[str, Any]:
     while (version := record.get("version")) in _MIGRATIONS:
         record = _MIGRATIONS[version](record) | {"version": version + 1}
     if version != VERSION:
-        note = "A newer napari-restore wrote this file, so its optics and recipe were not read."
-        return {"notes": (note,)}
+        return {"notes": (Note("newer_file"),)}
     fields = {name: record[name] for name in _PLAIN}
     if record["proportions"] is not None:
         fields |= {"voxel_size": record["proportions"], "calibrated": False}
     notes = []
     if record["intensity_scale"] != 1:
-        notes.append(f"The stored values are {record['intensity_scale']:g} times the intensities.")
+        notes.append(Note("stored_scaled", scale=record["intensity_scale"]))
     if record["clipped"]:
-        notes.append(f"{record['clipped']} voxels were clipped when the values were stored.")
+        notes.append(Note("stored_clipped", count=record["clipped"]))
     return fields | {
         "notes": tuple(notes),
+        "result_notes": tuple(map(Note.from_json, record["notes"])),
         "affine": record["affine"] and tuple(map(tuple, record["affine"])),
         "channels": tuple(Channel(**channel) for channel in record["channels"]),
     }
@@ -60,7 +62,7 @@ def from_record(record: Record) -> dict[str, Any]:
 
 def _from_version_1(record: Record) -> Record:
     optional = {"proportions": None, "intensity_scale": 1.0, "clipped": 0}
-    return optional | record | {"towards_coverslip": False, "affine": None}
+    return optional | record | {"towards_coverslip": False, "affine": None, "notes": []}
 
 
 # Each takes a record of its version to the next.

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..messages import Note
+
 SPACE = "ZYX"
 
 
@@ -97,6 +99,8 @@ class Series:
     affine : nested tuple or None
         A 4 × 4 matrix on (Z, Y, X, 1) that flips, turns or shears the image for display, after
         `voxel_size` and `origin` have placed it.
+    result_notes : tuple of Note
+        The notes of the restoration that made the image. `write` adds those of a lazy result.
     as_stored : Series or None
         The series before its voxel size or its optics were overridden, if they were.
     """
@@ -120,6 +124,7 @@ class Series:
     clipped: int = 0
     towards_coverslip: bool = False
     affine: tuple[tuple[float, ...], ...] | None = None
+    result_notes: tuple[Note, ...] = ()
     as_stored: Series | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:

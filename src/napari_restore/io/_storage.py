@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from napari_restore._parameters import Declared, parameter
-from napari_restore.messages import Message
+from napari_restore.messages import Message, Note
 
 _TOP = np.iinfo(np.uint16).max
 # Rounding adds 0.3 of a step to every voxel, which shows in an image with fewer steps than this.
@@ -80,19 +80,14 @@ def to_uint16(block: np.ndarray) -> np.ndarray:
     return np.clip(np.nan_to_num(np.rint(block), copy=False), 0, _TOP).astype("<u2")
 
 
-def warning_of(loss: Loss, scale: float) -> Message | None:
+def warning_of(loss: Loss, scale: float) -> Note | None:
     """Say that an image was too bright, clipped or coarsely rounded, and what would serve."""
     # A power of two scales without error, and leaves room for a brighter image of the batch.
     fitting = scale * 2.0 ** math.floor(math.log2(_TOP / loss.peak)) if loss.peak else scale
-    remedies = ["{dtype} keeps every value."]
     if loss.overflows:
-        cause = f"The brightest voxel is {loss.peak:.0f}, too much for uint16, so float32 was kept."
-        remedies = ["{intensity_scale} would fit the brightest."]
-    elif loss.clipped:
-        cause = f"{loss.clipped} voxels were negative or not finite, and were clipped."
-    elif loss.peak < _FEWEST_STEPS and loss.rounded:
-        cause = f"The brightest voxel is only {loss.peak:.3g}, so rounding has lost detail."
-        remedies += ["{intensity_scale} would use the whole range."] if loss.peak else []
-    else:
-        return None
-    return Message(cause, *remedies, dtype="float32", intensity_scale=fitting)
+        return Note("too_bright", peak=loss.peak, intensity_scale=fitting)
+    if loss.clipped:
+        return Note("clipped", count=loss.clipped, dtype="float32")
+    if loss.peak < _FEWEST_STEPS and loss.rounded:
+        return Note("rounded", peak=loss.peak, dtype="float32", intensity_scale=fitting)
+    return None

@@ -116,7 +116,7 @@ def write(
 
     try:
         with staging.claimed():
-            state = _state(series, rounds)
+            state, notes = _state(series, rounds), list(series.result_notes)
             if not _continues(staging, state, series.source, overwrite, resume):
                 staging.clear()
                 writer.create()
@@ -125,7 +125,7 @@ def write(
             tick()
             missing = [number for number in range(len(places)) if number not in done]
             with (
-                gathering(values, staging.outcomes, client) as gather,
+                gathering(values, staging.outcomes, client, notes) as gather,
                 contextlib.closing(compute_blocks(values, missing, client)) as blocks,
             ):
                 for arrival in blocks:
@@ -134,6 +134,7 @@ def write(
                         store(arrival[0], np.asarray(arrival[1]))
                     del arrival  # or it would stay in memory beside the next block
                     tick()
+            series = dataclasses.replace(series, result_notes=tuple(notes))
             loss = total(staging.losses())
             if rounds and not loss.overflows:
                 clipped = series.clipped + loss.clipped
@@ -262,6 +263,7 @@ def _continues(
         if stored["input"] == state["input"] and _is_outdated(stored, state, source):
             return False
         stored = _from_version_1(stored, state)
+    stored["record"]["notes"] = state["record"]["notes"]  # they decide no pixel
     if stored != state and not overwrite:
         cause = "another input" if stored["input"] != state["input"] else "other settings"
         raise FileError(

@@ -4,17 +4,16 @@
 # ruff: noqa: F401
 from ._compare import DATA_RANGE, compare
 from ._degrade import degrade, detect_impulses
-from ._evidence import ChannelRow, Evidence
+from ._evidence import Evidence
 from ._files import MOST_SERIES, loaded, series_layers, titled
 from ._geometry import placement
 from ._impulses import shows_impulses
 from ._masks import read_mask
-from ._notes import sort_notes
 from ._pictures import Picture, before_and_after, psf_sections
 from ._preview import Area, Region, least_lengths, preview_layers, scaled, sweep_layers, within
 from ._psfs import bead_layers, psf_layers, read_psfs
 from ._record import Record
-from ._restoration import Outcome, Restoration
+from ._restoration import Restoration
 from ._restore import (
     DECONVOLVE,
     HYBRID,

@@ -15,7 +15,7 @@ from ..backend.arrays import is_lazy, to_host
 from ..backend.devices import free_memory
 from ..common.blurs import FINISHED_PSF
 from ..io._read import is_image
-from ..messages import warn
+from ..messages import Note, as_note, warn
 from ..result import Recipe
 from ._geometry import layer_affine
 from ._record import Record, new_family
@@ -39,7 +39,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerDataTuple]]:
 def _read(given: str | list[str]) -> list[LayerDataTuple]:
     paths = [Path(each) for each in ([given] if isinstance(given, str) else given)]
     if len(paths) > 1:
-        warn("These files keep their own axes, so they were opened one by one and not as a stack.")
+        warn(Note("not_stacked"))
     layers = []
     for path in paths:
         try:
@@ -47,16 +47,13 @@ def _read(given: str | list[str]) -> list[LayerDataTuple]:
         except io.FileError as error:
             raise io.FileError(worded(error, ("join",))) from error
         if len(found) > MOST_SERIES:
-            warn(
-                f"{path.name} has {len(found)} series, of which the first was opened. Choose "
-                "others in File > IO Utilities > Open microscopy file."
-            )
+            warn(Note("many_series", file=path.name, count=len(found)))
         for title, series in titled(
             path, found, range(len(found) if len(found) <= MOST_SERIES else 1)
         ):
             layers += series_layers(loaded(series), title)
             for note in series.notes:
-                warn(f"{path.name}: {worded(note)}")
+                warn(worded(as_note(note).about(file=path.name)))
     return layers
 
 
@@ -95,6 +92,7 @@ def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
         towards_coverslip=series.towards_coverslip,
         members=tuple(map(str, series.members)),
         notes=series.notes,
+        result_notes=series.result_notes,
     )
     recipe = _stored_recipe(series)
     record = replace(record, recipe=recipe.get("recipe"), siblings=count if apart else 1)

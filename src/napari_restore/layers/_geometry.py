@@ -17,7 +17,7 @@ from ..backend.arrays import is_lazy, on_gpu
 from ..io._axes import complete_axes, contradiction, has_guessed_axes
 from ..io._datasets import TIFF_SUFFIXES
 from ..io._series import SPACE, blank
-from ..messages import warn
+from ..messages import Note, warn
 from ._record import Record
 
 _WORDS = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
@@ -160,10 +160,7 @@ def placed(series: io.Series, place: dict[str, Any], axes: str) -> io.Series:
     origin = {axes[i]: float(f"{shift[i] * factors[i]:.12g}") for i in space if shift[i]}
     if np.allclose(affine, np.eye(4)):
         return replace(series, origin=origin)
-    warn(
-        "The layer's flip, rotation or affine is recorded, and “Open microscopy file” applies it. "
-        "The pixels are saved as they are, so other programs show them without it."
-    )
+    warn(Note("transform_recorded"))
     return replace(series, origin=origin, affine=tuple(map(tuple, affine.tolist())))
 
 

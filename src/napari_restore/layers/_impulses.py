@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.arrays import is_lazy, to_host
-from ..messages import Message
+from ..messages import Note
 from ..noise import Gaussian
 from ._stack import Stack
 
@@ -57,10 +57,7 @@ def has_impulses(plane: np.ndarray) -> bool:
     return bool(lone.sum() >= max(_LEAST_SHARE * lone.size, _LEAST_COUNT))
 
 
-def impulse_advice(stack: Stack, noise: Any) -> list[str]:
+def impulse_advice(stack: Stack, noise: Any) -> list[Note]:
     """Warn if Gaussian noise was chosen for an image with impulses."""
     noises = noise if isinstance(noise, tuple) else (noise,)
-    if not (isinstance(noises[0], Gaussian) and shows_impulses(stack)):
-        return []
-    cause = "The image shows impulse noise, which is smeared if it is taken for Gaussian."
-    return [Message(cause, "Use {noise}.", noise="impulse")]
+    return [Note("impulses")] if isinstance(noises[0], Gaussian) and shows_impulses(stack) else []

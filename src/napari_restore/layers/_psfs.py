@@ -62,7 +62,7 @@ def channel_count(blurs: Blurs) -> int | None:
 
 def on_grid(blurs: Blurs, stack: Stack) -> Blurs:
     """Keep PSFs from being resampled to a voxel size that is not in µm."""
-    return blurs if stack.calibrated else without_resampling(blurs, stack.spacing, "layer")
+    return blurs if stack.calibrated else without_resampling(blurs, stack.spacing)
 
 
 def psf_layers(

@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 from napari.layers import Layer
 
+from napari_restore.messages import Note
+
 from ..io import Channel
 from ..psf.kernel import Blurs
 from ..result import Recipe
@@ -46,7 +48,7 @@ class Record:
         The file that the data were read from, which no result may replace.
     by_colour : bool
         A mask's labels stand for sets of an RGB image's colours.
-    intensity_scale, members, notes
+    intensity_scale, members, notes, result_notes
         As in a file's series.
     """
 
@@ -69,6 +71,7 @@ class Record:
     members: tuple[str, ...] = ()
     towards_coverslip: bool = False
     notes: tuple[str, ...] = ()
+    result_notes: tuple[Note, ...] = ()
 
     @classmethod
     def of(cls, layer: Layer) -> Record:

@@ -13,7 +13,7 @@ from .. import io
 from ..backend.arrays import is_lazy
 from ..common.channels import saved_channels, with_channels
 from ..common.matching import acquisition_of, match_recipe
-from ..common.summary import summarise
+from ..common.report import Report
 from ..estimate.haze import Surroundings
 from ..io._series import space_of
 from ..messages import warn
@@ -26,17 +26,6 @@ from ._impulses import impulse_advice
 from ._masks import Masks, read_mask
 from ._psfs import on_grid
 from ._stack import LayerDataTuple, Stack, contrast_limits, join
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A result, with its summary and all that the user should be warned of."""
-
-    result: Result
-    summary: list[str]
-    warnings: list[str]
-    residuals: np.ndarray | None
-    seconds: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,24 +72,24 @@ class Restoration:
     def _on_arrays(self, callback: Callback) -> Restorer[Recipe]:
         passed = ("mask", "initial", "device", "memory", "surroundings")
         of_run = {name: getattr(self, name) for name in passed}
-        names = self.stack.channel_titles
-        return Restorer(self.stack.read(), self.recipe, callback=callback, names=names, **of_run)
+        return Restorer(self.stack.read(), self.recipe, callback=callback, **of_run)
 
     def estimate(self, callback: Callback) -> Recipe:
         """Make every automatic choice on the whole image, without restoring it."""
         return self._on_arrays(callback).estimate()
 
-    def run(self, callback: Callback = None, with_residuals: bool = False) -> Outcome:
-        """Restore the whole image, and judge the result."""
+    def run(self, callback: Callback = None, residuals: np.ndarray | None = None) -> Report:
+        """Restore the whole image, fill in any `residuals`, and judge the result."""
         start, stack = time.monotonic(), self.stack
         notes = [*stack.notes, *stack.file_notes, *impulse_advice(stack, self.recipe.noise)]
         for note in notes:
             warn(note)
-        residuals = np.zeros(stack.shape, np.float32) if with_residuals and not stack.lazy else None
         result = Result._of(self._on_arrays(callback), residuals)
-        seconds = time.monotonic() - start
-        summary = summarise(result, seconds, stack.channel_titles)
-        return Outcome(result, summary, [*notes, *result.warnings], residuals, seconds)
+        return Report(result, notes + result.notes, time.monotonic() - start, stack.channel_titles)
+
+    def blank_residuals(self) -> np.ndarray | None:
+        """Make room for the residuals, which a lazy image does not have."""
+        return None if self.stack.lazy else np.zeros(self.stack.shape, np.float32)
 
     def images(self, data: Any, suffix: str, **options: Any) -> list[LayerDataTuple]:
         """Make layers of a result, or of one on its way. `options` go to `Stack.outputs`."""
@@ -115,24 +104,29 @@ class Restoration:
                 attributes["contrast_limits"] = (low, max(high, contrast_limits(values)[1]))
         return layers
 
-    def layers(self, outcome: Outcome, suffix: str) -> list[LayerDataTuple]:
+    def layers(self, report: Report, suffix: str) -> list[LayerDataTuple]:
         """Make the result's layers, each with its recipe and summary."""
-        result = outcome.result
+        result = report.result
         suffix += " (cancelled)" * (result.stop_reason == "cancelled")
-        layers = self.images(result.image, suffix, role="result", recipe=result.recipe)
+        layers = self.images(
+            result.image,
+            suffix,
+            role="result",
+            recipe=result.recipe,
+            result_notes=tuple(report.notes),
+        )
         for number, (_, attributes, _) in enumerate(layers):
             attributes["metadata"] |= {
                 "recipe": _of_layer(result.recipe, number) if len(layers) > 1 else result.recipe,
-                "summary": "\n".join(outcome.summary),
-                "warnings": list(outcome.warnings),
+                "summary": "\n".join(report.summary),
+                "warnings": list(map(str, report.notes)),
                 "units": result.units[number : number + 1] if len(layers) > 1 else result.units,
                 "history": result.history,
             }
         return layers
 
-    def residual_layers(self, outcome: Outcome) -> list[LayerDataTuple]:
+    def residual_layers(self, residuals: np.ndarray | None) -> list[LayerDataTuple]:
         """Make hidden layers of what the result leaves unexplained, in standard deviations."""
-        residuals = outcome.residuals
         if residuals is None:
             return []
         layers = []

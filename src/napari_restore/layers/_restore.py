@@ -80,9 +80,9 @@ def _restore(
         noise = "impulse" if shows_impulses(stack) else method.noise
     recipe, of_run = Recipe(blurs, noise, prior, strength)._with(settings)
     restoration = Restoration.of(stack, recipe, mask, **of_run)
-    outcome = restoration.run(callback, bool(residuals))
-    layers = restoration.layers(outcome, method.suffix)
-    return layers + restoration.residual_layers(outcome)
+    unexplained = restoration.blank_residuals() if residuals else None
+    layers = restoration.layers(restoration.run(callback, unexplained), method.suffix)
+    return layers + restoration.residual_layers(unexplained)
 
 
 def deconvolve(

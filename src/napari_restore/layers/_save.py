@@ -11,6 +11,8 @@ import napari
 import numpy as np
 from napari.layers import Image
 
+from napari_restore.messages import Note
+
 from .. import io
 from ..backend.arrays import is_lazy, to_host
 from ..common.blurs import FINISHED_PSF, of_channels
@@ -74,7 +76,19 @@ def _of_images(layers: Sequence[Image]) -> io.Series:
     stack.warn()
     data, recipe = stack.read(), _recipe(layers)
     series = stack.to_save(data if is_lazy(data) else to_host(data))
-    return replace(series, recipe=recipe.to_json() if recipe else None)
+    return replace(series, recipe=recipe.to_json() if recipe else None, result_notes=_notes(stack))
+
+
+def _notes(stack: Stack) -> tuple[Note, ...]:
+    """Collect the notes of the runs that made the layers, with the channels that they now have."""
+    return tuple(
+        note.about(channel=number if stack.several else None)
+        if note.channel is not None and part.record.siblings > 1
+        else note
+        for number, part in enumerate(stack.parts)
+        for note in part.record.result_notes
+        if part.record.siblings == 1 or note.channel in (None, part.record.channel)
+    )
 
 
 def _offset(first: Image, second: Image) -> str | None:

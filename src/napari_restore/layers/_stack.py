@@ -16,9 +16,9 @@ from .. import io
 from ..backend.arrays import is_lazy, to_host
 from ..common.volumes import load_volumes
 from ..inputs.axes import name_axes
-from ..io._axes import GuessedAxes, GuessedSize, without
+from ..io._axes import GUESSED_AXES, GUESSED_SIZE, missing_size, without
 from ..io._series import blank, space_of
-from ..messages import Remark, warn
+from ..messages import Note, as_note, warn
 from ..recipe.settings import as_spacing
 from . import _geometry as geometry
 from ._record import KEY, Record, new_family
@@ -55,7 +55,7 @@ class Part:
         if record.role is None and (file := geometry.original_file(layer)):
             names = ("na", "immersion_index", "channels", "intensity_scale", "towards_coverslip")
             # What a file lacks of its axes and voxel size is said of the layer itself.
-            notes = without(without(file, GuessedAxes), GuessedSize).notes
+            notes = without(file, *GUESSED_AXES, *GUESSED_SIZE).notes
             members = tuple(map(str, filter(None, (file.source, *file.members))))
             members = members if file.members else ()
             facts = {name: getattr(file, name) for name in names}
@@ -85,7 +85,7 @@ class Stack:
         Nothing but the shape told the axes.
     as_stored : Stack or None
         The layers with their own voxel size, if the user gave one.
-    file_notes : tuple of str
+    file_notes : tuple of Note
         What was noted in reading the layers' file, other than what the user has since settled.
     """
 
@@ -94,9 +94,9 @@ class Stack:
     spacing: tuple[float, ...] | None
     calibrated: bool
     guessed: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     as_stored: Stack | None = None
-    file_notes: tuple[str, ...] = ()
+    file_notes: tuple[Note, ...] = ()
 
     @classmethod
     def of(
@@ -110,14 +110,12 @@ class Stack:
         layers = _as_layers(image)
         first, several = layers[0], len(layers) > 1
         shape = geometry.finest(first).shape
-        notes: list[str] = []
+        notes: list[Note] = []
         own = geometry.stated_axes(first) if axes is None else _given_axes(axes, first, several)
         guessed = own is None
         own = name_axes(shape, own or geometry.guess_axes(first, 0 if several else channels))
         if guessed and own != "ZYX":
-            notes.append(
-                Remark(f"The layer does not name its axes, so shape {shape} was taken as {own}.")
-            )
+            notes.append(Note("layer_axes_guessed", owner="layer", shape=shape, taken=own))
         if several and "C" in own:
             raise ValueError(
                 f"Each of the layers has a channel axis of its own ({own}). Give one at a time."
@@ -132,9 +130,9 @@ class Stack:
             )
         parts = tuple(map(Part.of, layers))
         stored = None if spacing is None else cls.of(image, axes, None, channels)
-        settled = [kind for kind, given in ((GuessedAxes, axes), (GuessedSize, stored)) if given]
-        noted = dict.fromkeys(note for part in parts for note in part.record.notes)
-        of_file = tuple(note for note in noted if not isinstance(note, tuple(settled)))
+        settled = (*(GUESSED_AXES if axes else ()), *(GUESSED_SIZE if stored else ()))
+        noted = dict.fromkeys(as_note(note) for part in parts for note in part.record.notes)
+        of_file = tuple(note for note in noted if note.code not in settled)
         return cls(parts, own, sizes, calibrated, guessed, tuple(notes), stored, of_file)
 
     @property
@@ -252,6 +250,7 @@ class Stack:
                 source=part.record.source or part.layer.source.path,
                 recipe=None,
                 notes=(),
+                result_notes=(),
             )
             facts = replace(facts, **record)
             attributes = {
@@ -326,7 +325,9 @@ def _given_axes(axes: str, layer: Image, several: bool) -> str:
     return axes + "S" if layer.rgb and len(axes) == layer.ndim and "S" not in axes else axes
 
 
-def _voxel_size(layer: Image, axes: str, notes: list[str]) -> tuple[tuple[float, ...] | None, bool]:
+def _voxel_size(
+    layer: Image, axes: str, notes: list[Note]
+) -> tuple[tuple[float, ...] | None, bool]:
     """Return a layer's voxel size, and whether that is in µm."""
     lengths = dict(zip(axes, geometry.finest(layer).shape, strict=True))
     space = space_of(axes)
@@ -335,18 +336,14 @@ def _voxel_size(layer: Image, axes: str, notes: list[str]) -> tuple[tuple[float,
     if known:
         series = io.Series(blank(tuple(lengths.values())), axes, known)
         if series.spacing is None:
-            notes.append(
-                "Only some of the layer's spatial axes have a unit of length, so voxels were "
-                "taken to be equally long on every axis."
-            )
+            missing = "".join(letter for letter in space if letter not in known)
+            notes.append(missing_size(missing, owner="layer"))
         return series.spacing, series.spacing is not None
     scales = dict(zip(axes, np.abs(layer.scale).tolist(), strict=False))
     sizes = tuple(scales.get(letter, 1.0) for letter in space)
     file = geometry.original_file(layer)
     if set(sizes) == {1.0} and file and file.axes == axes and file.spacing and file.calibrated:
         text = " × ".join(f"{size:.4g}" for size in file.spacing)
-        notes.append(
-            Remark(f"The layer is in pixels, so the voxel size of its file was taken: {text} µm.")
-        )
+        notes.append(Note("size_from_file", size=text))
         return file.spacing, True
     return (sizes if len(set(sizes)) > 1 else None), False

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection
 from typing import Any
 
 from ..common.values import plain
-from ..messages import Finding, Remark, explain
+from ..messages import explain
 
 _LABELS = {
     "na": "NA",
@@ -23,7 +22,7 @@ _LABELS = {
     "thickness_um": "Sheet thickness",
     "bead_um": "Bead diameter",
     "refine": "Fit the PSF to the image",
-    "extend": "Extend the PSF",
+    "psf_extend": "Extend the PSF",
     "correct": "Correct faults",
     "steady": "Steady the planes",
     "temporal": "Let frames inform each other",
@@ -31,10 +30,7 @@ _LABELS = {
     "join": "Join planes",
     "force_recipe": "Use on other optics or channels",
 }
-# Notes that spell a remedy in Python. Of the arguments of PSF, only `extend` has a control.
-_ARGUMENT_OF_PSF = re.compile(r" [A-Z][^.]*PSF\(\.\.\., [^)]*\)[^.]*\.")
-_EXTEND = re.compile(r"PSF\(\.\.\., extend=(True|False)\)")
-_SWITCH = re.compile(r"\b(\w+)=True\b")
+_NO_CONTROL = ("overwrite", "resume", "refine_each", "psf_centre", "psf_pedestal")
 
 
 def label_of(name: str) -> str:
@@ -49,12 +45,6 @@ def worded(what: Exception | str, lacking: Collection[str] = ()) -> str:
         text = label_of(name)
         if value is not ... and value is not True:
             text += f": {'off' if value is False else plain(value)}"
-        return None if name in (*lacking, "overwrite", "resume") else f"“{text}”"
+        return None if name in (*lacking, *_NO_CONTROL) else f"“{text}”"
 
-    def extend(found: re.Match[str]) -> str:
-        return f"“{label_of('extend')}: {'yes' if found[1] == 'True' else 'no'}”"
-
-    text = _ARGUMENT_OF_PSF.sub("", _EXTEND.sub(extend, explain(what, spell)))
-    text = _SWITCH.sub(lambda found: f"“{label_of(found[1])}”", text)
-    text = text.replace("psf.from_beads", "“PSF from beads”")
-    return type(what)(text) if isinstance(what, Remark | Finding) else text
+    return explain(what, spell)

@@ -9,31 +9,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..backend.arrays import Array, namespace
-from ..messages import Finding
-from ..noise import Camera
-
-_NOTES = {
-    "row_offsets": "The rows have offsets of {:.2g} counts RMS, which were subtracted.",
-    "column_offsets": "The columns have offsets of {:.2g} counts RMS, which were subtracted.",
-    "row_gains": "The rows differ in brightness by {:.1%}. That was allowed for.",
-    "column_gains": "The columns differ in brightness by {:.1%}. That was allowed for.",
-    "line_shift": "Every other scan line is shifted by {:.2f} pixels. That was allowed for.",
-    "dark_planes": "{} plane(s) had no light at all, and were filled in from their neighbours.",
-    "flicker": "The planes flicker by {:.1%}. That was allowed for.",
-    "shake": "The planes shake sideways by {:.2f} pixels. That was allowed for.",
-    "bleaching": "The stack bleaches by {:.0%} along Z. The result is as bright as its start.",
-}
+from ..messages import Note
 
 
 @dataclass(frozen=True, eq=False)
 class Faults:
     """The data is `dark + gains * (moved light) + offsets`, with noise.
 
-    Each of the `offsets` and `gains` broadcasts over the frame, and a gain of NaN marks a dead
-    pixel or a dark plane. `plane_shifts` has each plane's shift in pixels along Y and X.
-    `line_shifts` has the shift of the even columns along Y and of the even rows along X; the odd
-    ones move the other way. `sizes` says how large each fault is, by its key in `_NOTES`.
-    `read_variance` is that of each pixel of a calibrated camera, once corrected.
+    Each of the `offsets` and `gains` broadcasts over the frame, and a gain of NaN marks a plane
+    that had no light. `plane_shifts` has each plane's shift in pixels along Y and X. `line_shifts`
+    has the shift of the even columns along Y and of the even rows along X; the odd ones move the
+    other way. `sizes` says how large each fault is, by the code of its note.
     """
 
     dark: float = 0.0
@@ -92,10 +78,6 @@ def largest(faults: Iterable[Faults]) -> Counter[str]:
     return sizes
 
 
-def corrections_made(sizes: Mapping[str, float]) -> list[Finding]:
+def corrections_made(sizes: Mapping[str, float]) -> list[Note]:
     """Word a note for each fault."""
-    return [
-        Finding(text.format(sizes[name]), "To leave it in, use {correct}.", correct=None)
-        for name, text in _NOTES.items()
-        if name in sizes
-    ]
+    return [Note(name, size=size) for name, size in sorted(sizes.items())]

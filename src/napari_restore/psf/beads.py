@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from napari_restore._parameters import Spec
-from napari_restore.messages import Message, Remark, as_message, warn
+from napari_restore.messages import Message, Note, as_message, warn
 from napari_restore.psf.arguments import COUNT, host_array, per_axis
 from napari_restore.psf.kernel import PSF, finished
 
@@ -80,17 +80,18 @@ def from_beads(
 
     psfs: list[PSF] = []
     for number, image in enumerate(channels):
-        label = f"Channel {number}: " * (len(channels) > 1)
+        channel = number if len(channels) > 1 else None
+        label = "" if channel is None else f"Channel {number}: "
         try:
             field = search(image[0] if len(image) == 1 else image, saturation)
-            _report(field.faults, label)
+            _report(field.faults, channel)
             steps = np.array(voxel)[order][-len(field.widths) :] if voxel else None
-            radii = _radii(bead_um, field, steps, label) if bead_um else None
+            radii = _radii(bead_um, field, steps, channel) if bead_um else None
         except ValueError as error:
             raise ValueError(as_message(error, label)) from None
         if not number:
             first = field
-        shift = _shift(first, field, label) if number else np.zeros(len(field.widths))
+        shift = _shift(first, field, number) if number else np.zeros(len(field.widths))
         kernel = average(field, shift, radii)
         flat = image.ndim - kernel.ndim
         kernel = kernel.reshape((1,) * flat + kernel.shape).transpose(np.argsort(order))
@@ -128,7 +129,7 @@ def _laid_out(image: np.ndarray, axes: str | None) -> tuple[np.ndarray, str, boo
     return canonical, "".join(letter for letter in letters if letter in "ZYX"), "C" in letters
 
 
-def _report(faults: np.ndarray, label: str) -> None:
+def _report(faults: np.ndarray, channel: int | None) -> None:
     counts = collections.Counter(faults)
     good = counts.pop("", 0)
     reasons = ", ".join(f"{count} {fault}" for fault, count in counts.items())
@@ -139,13 +140,13 @@ def _report(faults: np.ndarray, label: str) -> None:
         )
     if counts:
         warn(
-            Remark(
-                f"{label}Of {len(faults)} beads found, {len(faults) - good} left out: {reasons}."
+            Note(
+                "beads_left_out", channel, found=len(faults), count=counts.total(), reasons=reasons
             )
         )
 
 
-def _radii(bead_um: float, field: Field, steps: Any, label: str) -> np.ndarray:
+def _radii(bead_um: float, field: Field, steps: Any, channel: int | None) -> np.ndarray:
     """Return the bead's radius in voxels along each axis, if the image can be of such beads."""
     width = float((field.widths * steps)[-2:].mean())
     sizes = f"The beads are said to be {bead_um:g} µm wide, and their images measure {width:.2g} µm"
@@ -153,26 +154,20 @@ def _radii(bead_um: float, field: Field, steps: Any, label: str) -> np.ndarray:
     if width < 0.75 * bead_um:
         raise ValueError(Message(f"{sizes}.", "Check {bead_um} and {spacing}, both in µm."))
     if width < 0.95 * bead_um:
-        warn(f"{label}{sizes}, so they hide the PSF's finest detail. Use smaller beads.")
+        warn(Note("beads_large", channel, diameter=bead_um, width=width))
     return bead_um / 2 / steps
 
 
-def _shift(first: Field, field: Field, label: str) -> np.ndarray:
+def _shift(first: Field, field: Field, channel: int) -> np.ndarray:
     """Measure a channel's chromatic shift from the first, in voxels."""
     from napari_restore.psf.bead_search import shifts
 
     found = shifts(first, field)
     if not len(found):
-        warn(
-            f"{label}The beads are not those of channel 0, so no chromatic shift is undone. For "
-            "that, record beads that shine in every channel."
-        )
+        warn(Note("beads_unmatched", channel))
         return np.zeros(len(field.widths))
     mean = found.mean(axis=0)
     spread = np.quantile(np.abs(found - mean), 0.8, axis=0)
     if (spread > np.maximum(0.5, 0.15 * field.widths)).any():
-        warn(
-            f"{label}The shift from channel 0 varies by {spread.max():.1f} voxels from bead to "
-            "bead, as it does if the magnification differs. Only its mean is undone."
-        )
+        warn(Note("shift_varies", channel, spread=spread.max()))
     return mean

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from napari_restore.messages import Remark
+from napari_restore.messages import Note
 from napari_restore.psf.arguments import per_axis
 from napari_restore.psf.kernel import PSF
 from napari_restore.psf.peak import full_widths
@@ -17,7 +17,7 @@ _MOST_VOXELS = 2e8
 _PLAUSIBLE_UM = (0.02, 30.0)
 
 
-def prepare(psf: PSF, spacing: tuple[float, ...] | None) -> tuple[np.ndarray, list[str]]:
+def prepare(psf: PSF, spacing: tuple[float, ...] | None) -> tuple[np.ndarray, list[Note]]:
     """Turn a PSF into the kernel that a job convolves with.
 
     Parameters
@@ -31,7 +31,7 @@ def prepare(psf: PSF, spacing: tuple[float, ...] | None) -> tuple[np.ndarray, li
     -------
     kernel : ndarray
         float64, with the PSF's number of axes, sum 1 and its origin at ``size // 2``.
-    notes : list of str
+    notes : list of Note
         What was repaired or is suspicious, for the caller to warn about.
     """
     from napari_restore.psf.repair import repair
@@ -52,30 +52,21 @@ def prepare(psf: PSF, spacing: tuple[float, ...] | None) -> tuple[np.ndarray, li
             for axis in np.argsort(-steps):
                 if steps[axis] != 1:
                     kernel = _resampled(kernel, axis, steps[axis])
-            notes.append(Remark(f"The PSF was resampled {change} voxels."))
+            notes.append(Note("psf_resampled", old=_sizes(psf.spacing), new=_sizes(spacing)))
             if kernel.max() > 0.99 * kernel.sum():
-                notes.append(
-                    "The whole PSF fits in one voxel of the image, so no blur will be removed. "
-                    "Check that both voxel sizes are in micrometres."
-                )
+                notes.append(Note("psf_in_one_voxel"))
     return kernel / kernel.sum(), notes
 
 
-def _doubts(kernel: np.ndarray, spacing: tuple[float, ...] | None) -> list[str]:
+def _doubts(kernel: np.ndarray, spacing: tuple[float, ...] | None) -> list[Note]:
     notes = []
     share = -kernel[kernel < 0].sum() / kernel[kernel > 0].sum()
     if share > 0.01:
-        notes.append(
-            f"The PSF has negative values, amounting to {share:.0%} of its light. If they are "
-            "noise, use PSF(..., pedestal=True)."
-        )
+        notes.append(Note("psf_negative", share=share))
     if spacing is not None:
         widths = full_widths(kernel) * spacing
         if not _PLAUSIBLE_UM[0] <= widths[-2:].max() <= _PLAUSIBLE_UM[1]:
-            notes.append(
-                f"The PSF's widths of {_sizes(tuple(widths))} µm are implausible for a light "
-                "microscope. Check that its spacing is in micrometres."
-            )
+            notes.append(Note("psf_implausible", widths=_sizes(tuple(widths))))
     return notes
 
 

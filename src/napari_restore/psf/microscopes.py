@@ -263,24 +263,12 @@ def light_sheet(
 
 
 def _computed(kind: str, aberrations: Aberrations, **arguments: Any) -> PSF:
-    from napari_restore.psf.render import nyquist_limits
+    from napari_restore.psf.render import undersampling
 
     if unknown := set(aberrations) - set(FITTED):
         raise TypeError(f"{kind}() got an unexpected keyword argument {min(unknown)!r}.")
     optics = Optics(kind=kind, **arguments, **aberrations)
-    psf, voxel = PSF._from_optics(optics), optics.spacing
-    axial, lateral = nyquist_limits(optics)
-    sizes = [("X and Y", max(voxel[-2:]), lateral)] + [("Z", voxel[0], axial)] * (
-        psf.array.ndim == 3
-    )
-    faults = [
-        f"{size:.3g} µm in {axes}, where the Nyquist limit is {limit:.3g} µm"
-        for axes, size, limit in sizes
-        if size > 1.02 * limit
-    ]
-    if faults:
-        warn(
-            f"The image is undersampled: its voxels measure {', and '.join(faults)}. Haze and "
-            "noise can still be removed, but the finest detail needs smaller voxels."
-        )
+    psf = PSF._from_optics(optics)
+    if note := undersampling(optics):
+        warn(note)
     return psf

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_restore.messages import Note
 from napari_restore.operators.kernel import Kernel
 from napari_restore.psf.cone import cone_of
 from napari_restore.psf.diffraction import check_work, voxel_nodes
@@ -24,12 +25,23 @@ _LOPSIDED_REACH = 4
 # A PSF that varies is computed at depths that differ by at most this many radians RMS. Blending
 # two such PSFs misses the one between them by about 2% of its peak.
 _LAYER_STEP, _MOST_LAYERS = 0.45, 9
+# Most stacks are recorded at up to three times the Nyquist limit, and restore well. At this many
+# times it, the PSF's core fits in a voxel and is not sharpened at all.
+_COARSE = 4.0
 
 
 def nyquist_limits(optics: Optics) -> tuple[float, float]:
     """Return the largest voxel that records all that the optics resolve: along Z, and across."""
     axial, lateral = microscope(optics).useful_bands
     return 1 / (2 * axial), 1 / (2 * lateral)
+
+
+def undersampling(optics: Optics) -> Note | None:
+    """Say by how much the voxels exceed the Nyquist limit, if they do."""
+    voxel, (axial, lateral) = optics.spacing, nyquist_limits(optics)
+    ratio = max(max(voxel[-2:]) / lateral, voxel[0] / axial if len(voxel) == 3 else 0)
+    code = "coarse_voxels" if ratio > _COARSE else "undersampled"
+    return Note(code, ratio=ratio, lateral=lateral, axial=axial) if ratio > 1.02 else None
 
 
 def render(optics: Optics) -> np.ndarray:

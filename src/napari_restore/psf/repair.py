@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from napari_restore.messages import Remark
+from napari_restore.messages import Message, Note
 from napari_restore.psf.floor import (
     Spot,
     find_spot,
@@ -21,7 +21,7 @@ from napari_restore.psf.peak import locate
 
 def repair(
     array: np.ndarray, centre: bool | Literal["auto"], pedestal: bool | float | Literal["auto"]
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Note]]:
     """Return the kernel in float64, on no background and centred, and say what was done."""
     kernel = array.astype(np.float64)
     if (centre is False and pedestal is False) or kernel.size == 1:
@@ -34,60 +34,37 @@ def repair(
 
 def _repair(
     kernel: np.ndarray, centre: bool | Literal["auto"], pedestal: bool | float | Literal["auto"]
-) -> tuple[np.ndarray, list[str]]:
-    notes: list[str] = []
+) -> tuple[np.ndarray, list[Note]]:
+    notes: list[Note] = []
     if centre and (axes := _corner_axes(kernel)):
         kernel = np.fft.fftshift(kernel, axes)
-        notes.append(
-            Remark(
-                "The PSF had its origin in the corner, as FFT code stores it, and was shifted to "
-                "the middle. Use PSF(..., centre=False) to keep it as it is."
-            )
-        )
+        notes.append(Note("psf_in_corner"))
     spot = find_spot(kernel)
     is_bead = has_floor(kernel, spot)
     room = np.minimum(spot.peak, np.subtract(kernel.shape, 1) - spot.peak)
     if is_bead and (room < 0.5 * spot.widths).any():
-        notes.append(
-            "The PSF's peak is cut by the edge of its array, so part of the blur is missing. "
-            "Crop the bead with room on all sides."
-        )
+        notes.append(Note("psf_cut"))
     elif is_bead and has_rival(kernel - np.median(kernel), spot):
-        notes.append(
-            "The PSF has more than one peak. If it is a field of beads, make a PSF from it with "
-            "psf.from_beads."
-        )
+        notes.append(Note("psf_peaks"))
     is_cleaned = isinstance(pedestal, float) or pedestal is True or bool(pedestal and is_bead)
     if is_cleaned:
         levels = np.array(pedestal) if isinstance(pedestal, float) else floor_levels(kernel, spot)
         kernel = above = _subtract(kernel - levels, spot, is_bead)
-        notes.append(
-            Remark(
-                f"A background pedestal of {np.median(levels):.4g} was removed from the PSF. "
-                "Use PSF(..., pedestal=False) to keep it."
-            )
-        )
+        notes.append(Note("psf_pedestal", level=float(np.median(levels))))
     else:
         above = kernel - floor_levels(kernel, spot) if is_bead else kernel
     if centre is True or (centre and (is_bead or _is_displaced_spot(kernel, spot))):
         offset = locate(above, spot.peak, spot.widths) - np.array(kernel.shape) // 2
         if np.abs(offset).max() > 0.04:
             kernel = _shifted(kernel, -offset, grow=is_cleaned or not is_bead)
-            notes.append(
-                Remark(
-                    f"The PSF's peak lay ({', '.join(f'{step:.2f}' for step in offset)}) voxels "
-                    "off centre and was centred. Use PSF(..., centre=False) to leave it there."
-                )
-            )
+            notes.append(Note("psf_centred", offset=", ".join(f"{step:.2f}" for step in offset)))
     return (trimmed(kernel, 0) if is_cleaned and is_bead else kernel), notes
 
 
 def _subtract(above: np.ndarray, spot: Spot, is_bead: bool) -> np.ndarray:
     if above[spot.peak] <= 1e-12 * np.abs(above).max():
-        raise ValueError(
-            "Nothing is left of the PSF once its pedestal is removed: it has no peak above the "
-            "background. Use PSF(..., pedestal=False)."
-        )
+        cause = "Nothing is left of the PSF once its pedestal is removed: it has no peak above it."
+        raise ValueError(Message(cause, "Use {psf_pedestal}.", psf_pedestal="no"))
     return without_noise(above, spot) if is_bead else np.maximum(above, 0)
 
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_restore.messages import Note
+
 from ..backend.arrays import Array
 from ..backend.devices import choose_device
 from ..backend.memory import working_on
@@ -57,7 +59,7 @@ def restore_now(job: Job, monitor: Monitor, residuals: np.ndarray | None = None)
     return job.source.unrestored() if image is None else image
 
 
-def restore_lazily(job: Job, device: str, watch: Callback, review: Callable[[], object]) -> Any:
+def restore_lazily(job: Job, device: str, watch: Callback, review: Callable[[], list[Note]]) -> Any:
     """Return the result as a Dask array, each of whose blocks is one tile's core.
 
     `device` is what was asked for: whichever process computes a block resolves it for itself.

@@ -80,12 +80,12 @@ class Job:
         parts = frames, range(len(self.models)), list(itertools.product(*self.spans))
         return list(itertools.starmap(Task, itertools.product(*parts)))
 
-    @property
-    def outcome(self) -> Outcome:
-        """How the tasks done so far went, taken together."""
+    def outcome_of(self, number: int | None = None) -> Outcome:
+        """Sum up how the tasks done so far went: all, or those of the model with this number."""
         total = Outcome()
-        for outcome in list(self.outcomes.values()):
-            total.add(outcome)
+        for task, outcome in list(self.outcomes.items()):
+            if number in (None, task.number):
+                total.add(outcome)
         return total
 
     def restore(self, task: Task, monitor: Monitor) -> Iterator[tuple[Task, Array, np.ndarray]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend.devices import device_namespace, free_memory
 from ..backend.limits import memory_below_cap
-from ..messages import Remark, warn
+from ..messages import Note, warn
 from ..model.film import grid_frames, window
 from ..model.model import Setup
 from ..model.padding import reach
@@ -38,8 +38,7 @@ def memory_budget(memory: Any, device: str, remote: bool = False) -> int:
     if remote or device == "gpu" or amount <= (allowed := memory_below_cap()):
         return amount
     amount = free_memory(device) // 2
-    cause = f"This process may take only {allowed / 1e6:,.0f} MB more memory"
-    warn(Remark(f"{cause}, so the budget is {amount / 1e6:,.0f} MB."))
+    warn(Note("memory_capped", allowed_mb=allowed / 1e6, budget_mb=amount / 1e6))
     return amount
 
 

@@ -12,6 +12,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from napari_restore.messages import Note
+
 from ..model.block import Outcome
 from ..model.residuals import ResidualStatistics
 from .job import Job, Task
@@ -27,7 +29,7 @@ class Ledger:
     While the result is being written, `send` takes each outcome to the writer.
     """
 
-    def __init__(self, name: str, job: Job, review: Callable[[], object], count: int) -> None:
+    def __init__(self, name: str, job: Job, review: Callable[[], list[Note]], count: int) -> None:
         self.job, self.review, self._count, self._done = job, review, count, set[Task]()
         self.send: Callable[[str], object] | None = None
         _ledgers[name] = self
@@ -47,10 +49,13 @@ class Ledger:
 
 
 @contextlib.contextmanager
-def gathering(image: Any, log: Path, client: Any) -> Iterator[Callable[[], None]]:
+def gathering(
+    image: Any, log: Path, client: Any, notes: list[Note]
+) -> Iterator[Callable[[], None]]:
     """Keep the outcomes of the lazy results in a Dask `image` in `log`, and review them at the end.
 
-    It yields a function to call whenever a block has arrived.
+    It yields a function to call whenever a block has arrived. The results' notes are added to
+    `notes`.
     """
     ledgers = [ledger for name in image.dask.layers if (ledger := _ledgers.get(name))]
     queues = [_queue(client) for _ in ledgers]
@@ -81,7 +86,7 @@ def gathering(image: Any, log: Path, client: Any) -> Iterator[Callable[[], None]
             ledger.send = None
     for ledger, outcomes in zip(ledgers, found, strict=True):
         ledger.job.outcomes.update(outcomes | ledger.job.outcomes)
-        ledger.review()
+        notes += ledger.review()
 
 
 def _queue(client: Any) -> Any:

@@ -7,11 +7,11 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..backend.threads import thread_count
 from ..inputs.source import Region, Source
-from ..messages import Message
+from ..messages import Message, Note
 from ..model.model import Setup
 from ..model.padding import haze_reach, reach
 from ..noise import Noise
@@ -165,21 +165,20 @@ def core_sizes(tilers: Sequence[Tiler], shape: tuple[int, ...], budget: int) -> 
 
 def waste_warning(
     tilers: Sequence[Tiler], source: Source, sizes: tuple[int, ...], device: str
-) -> Message | None:
+) -> Note | None:
     """Say what tiles that are mostly overlap will cost, if that is worth a word."""
     waste = _plan(tilers, source.shape, sizes).waste
     seconds = len(source.frames) * sum(tiler.seconds(sizes) for tiler in tilers)
     if waste <= _WASTEFUL or seconds < _NOTICED_SECONDS:
         return None
     count = math.prod(math.ceil(n / size) for n, size in zip(source.shape, sizes, strict=True))
-    cause = (
-        f"The memory budget cuts the image into {count} tiles that are mostly overlap, which takes "
-        f"{waste:.1f} times the work"
-    )
-    if device == "cpu":
-        cause += f": roughly {_duration(seconds)} in place of {_duration(seconds / waste)}"
-    budget = _efficient_budget(_plans(tilers, source.shape))
-    return Message(f"{cause}.", "Pass {memory} or more if it is free.", memory=budget)
+    times = f": roughly {_duration(seconds)} in place of {_duration(seconds / waste)}"
+    values: dict[str, Any] = {
+        "count": count,
+        "waste": waste,
+        "times": times if device == "cpu" else "",
+    }
+    return Note("small_tiles", **values, memory=_efficient_budget(_plans(tilers, source.shape)))
 
 
 def _duration(seconds: float) -> str:

@@ -26,8 +26,10 @@ from qtpy.QtWidgets import (
     QTabBar,
 )
 
-from ..layers import LayerDataTuple, sort_notes
-from ..psf.kernel import Blurs
+from napari_restore.messages import Note
+
+from ..common.report import sort_notes
+from ..layers import LayerDataTuple, worded
 from . import _garbage
 from ._controls import Form, Text, button
 from ._display import add_layer
@@ -89,7 +91,7 @@ class Panel(Container):
         self.progress.setStyleSheet("QProgressBar { min-height: 8px; max-height: 8px; }")
         self.progress.setTextVisible(False)
         self.message = Text()
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.followers: list[Any] = []
         self.native.setProperty(_OURS, next(_NUMBERS))
         self._lay_out()
@@ -173,12 +175,11 @@ class Panel(Container):
         self._poller.start()
         self._show_progress(self._task.job)
 
-    def tell(
-        self, *lines: str, names: Sequence[str] = (), blurs: Blurs = None, brief: bool = False
-    ) -> None:
+    def tell(self, *lines: str, names: Sequence[str] = (), brief: bool = False) -> None:
         """Say how a job on the channels `names` went. If `brief`, its remarks are left out."""
-        notes = sort_notes(self.notes, names, blurs)
-        self.message.say([*lines, *notes.findings, *notes.remarks * (not brief)], notes.warnings)
+        notes = sort_notes(self.notes, names)
+        told = notes.findings + ([] if brief else notes.remarks)
+        self.message.say([*lines, *map(worded, told)], list(map(worded, notes.warnings)))
 
     def depend_on(self, layers: Sequence[Layer]) -> None:
         """End the job under way if one of `layers` is removed, too."""

@@ -217,7 +217,7 @@ class PreviewControls(Form):
             self._offer()
             text = done(trial) + " The area was cut down, to keep this quick." * (not trial.whole)
             lines, names = [text, *state_units(trial.result.units)], request.stack.channel_titles
-            panel.tell(*lines, names=names, blurs=trial.recipe.psf, brief=True)
+            panel.tell(*lines, names=names, brief=True)
 
         def undo() -> None:
             self._under_way = None

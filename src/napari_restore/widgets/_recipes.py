@@ -14,9 +14,9 @@ from ..batch.events import Advanced, Event, Failed, Started
 from ..batch.files import Batch
 from ..batch.request import Request
 from ..batch.restoring import Runner
-from ..common.summary import describe
+from ..common.report import describe, sort_notes
 from ..io import FileError
-from ..layers import label_of, sort_notes, worded
+from ..layers import label_of, worded
 from ..messages import as_message
 from ..result import Recipe
 from ._controls import Choice, Form, Row, Switch, Text, ask_to_save, button, path_edit
@@ -25,6 +25,8 @@ from ._panel import Panel
 from ._worker import Job
 
 RESULT, PREVIEW, LOADED = "the result's", "the preview's", "the loaded"
+# The form's controls for these are for the layer, and not for a folder.
+_LACKING = ("axes", "spacing", "mask")
 _FILTER = "Recipe (*.json)"
 _FORMATS = {"as the input": None, "OME-TIFF": "ome-tiff", "OME-Zarr": "ome-zarr"}
 
@@ -167,7 +169,7 @@ class RecipeControls(Form):
 
         def done(outcome: Applied) -> None:
             lines = [f"{outcome.line} The results are in {output}."] if outcome.line else []
-            warnings = _first(sort_notes(panel.notes).warnings)
+            warnings = _first([worded(note, _LACKING) for note in sort_notes(panel.notes).warnings])
             if outcome.in_the_way:
                 warnings.append(f"{output} holds results of other settings or other inputs.")
                 self._refused = request
@@ -212,7 +214,7 @@ class _Cancelled(BaseException):
 def apply_to_folder(job: Job, request: Request, machine: dict[str, Any]) -> Applied:
     """Restore every image that is not finished already."""
     outcome, file = Applied(), Started(1, 1, "", Path())
-    job.lacking = ("axes", "spacing", "mask")  # the form's are for the layer
+    job.lacking = _LACKING
 
     def listen(event: Event) -> None:
         nonlocal file

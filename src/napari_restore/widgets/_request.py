@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from napari_restore.messages import Note
+
 from ..backend.devices import choose_device
 from ..common.blurs import mixing, with_extend
 from ..common.optics import fitted_to, psf_to_restore
@@ -22,7 +24,7 @@ class MadePsf:
 
     key: Any = None
     blurs: Blurs = None
-    notes: list[str] | None = None
+    notes: list[Note] | None = None
 
 
 @dataclass
@@ -35,7 +37,7 @@ class Choices:
     key: Any = None
     psf: MadePsf = field(default_factory=MadePsf)
     recipe: Recipe | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     _least: dict[str, int] | None = None
 
     def kept_for(self, request: Request) -> Choices:

@@ -15,7 +15,7 @@ from ._blur import NONE, BlurChooser
 from ._choosers import Group, ImageChooser, groups
 from ._controls import Choice, Form, Section, Switch
 from ._display import LiveLayers, bring_forward, cover, versions
-from ._evidence.report import Report
+from ._evidence.report import ReportView
 from ._leaks import LeakControls
 from ._model import MachineControls, ModelControls
 from ._panel import Panel
@@ -59,7 +59,7 @@ class RestorePanel(Panel):
         )
         self.extend_psf = self._settings.add(
             Choice(
-                label_of("extend"),
+                label_of("psf_extend"),
                 {"auto": None, "yes": True, "no": False},
                 "Continue a widefield PSF that stops short, so that it reaches every plane. auto "
                 "does so unless the image speaks against it.",
@@ -80,7 +80,7 @@ class RestorePanel(Panel):
         )
         self.batch = Section("Recipes and folders", form)
         self.recipes = self.batch.add(RecipeControls(self, banner, self.machine))
-        self.report = form.add(Report(self))
+        self.report = form.add(ReportView(self))
         self.preview = self.footer.add(
             PreviewControls(self, self.image, self.recipes, self.request)
         )
@@ -139,14 +139,15 @@ class RestorePanel(Panel):
             def picture(image: Any) -> list[LayerDataTuple]:
                 return restoration.images(image, "(restoring)", numbered=False, role="aid")
 
-            outcome = restoration.run(job.watcher(picture), with_residuals)
-            if outcome.result.stop_reason == "cancelled" and not outcome.result.iterations:
+            residuals = restoration.blank_residuals() if with_residuals else None
+            report = restoration.run(job.watcher(picture), residuals)
+            if report.result.stop_reason == "cancelled" and not report.result.iterations:
                 return None
             if as_given and not job.cancelled and job.notes_on_choices is not None:
-                choices.recipe, choices.notes = outcome.result.recipe, job.notes_on_choices
-            outcome = replace(outcome, warnings=list(job.notes), seconds=job.seconds)
-            residuals = restoration.residual_layers(outcome)
-            return Evidence.of(restoration, outcome), restoration.layers(outcome, suffix), residuals
+                choices.recipe, choices.notes = report.result.recipe, job.notes_on_choices
+            report = replace(report, notes=list(job.notes), seconds=job.seconds)
+            layers = restoration.layers(report, suffix), restoration.residual_layers(residuals)
+            return Evidence.of(request.stack, report), *layers
 
         def show(outputs: list[LayerDataTuple]) -> bool:
             # One new layer at a time, so that the window can answer in between.
@@ -168,7 +169,7 @@ class RestorePanel(Panel):
             yield
             yield from self.add_layers(residuals)
             self.report.present(evidence, layers)
-            self.recipes.offer(RESULT, evidence.result.recipe)
+            self.recipes.offer(RESULT, evidence.report.result.recipe)
             self.message.say()
 
         def undo() -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from ..layers import worded
-from ..messages import listening
+from ..messages import Note, listening
 from ..progress import Progress
 from ._garbage import deferred
 
@@ -36,8 +36,8 @@ class Job(threading.Thread):
         self.lacking: Collection[str] = ()
         self.stage = "preparing"
         self.fraction = 0.0
-        self.notes: list[str] = []
-        self.notes_on_choices: list[str] | None = None
+        self.notes: list[Note] = []
+        self.notes_on_choices: list[Note] | None = None
         self.value: Any = None
         self.error: str | None = None
 
@@ -104,10 +104,10 @@ class Job(threading.Thread):
         """Let the work go on."""
         self._first_shown.set()
 
-    def note(self, text: str) -> None:
-        """Keep a warning for the user."""
-        if (text := worded(text, self.lacking)) not in self.notes:
-            self.notes.append(text)
+    def note(self, note: Note) -> None:
+        """Keep a note for the user, once."""
+        if note not in self.notes:
+            self.notes.append(note)
 
 
 def explained(error: Exception, lacking: Collection[str] = ()) -> str:

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QFileDialog
 from .. import io
 from .._parameters import Spec
 from ..layers import MOST_SERIES, LayerDataTuple, loaded, series_layers, titled
-from ..messages import as_message
+from ..messages import as_note
 from ._choosers import AXES, VOXEL_SIZE
 from ._controls import Entry, Row, Section, button, path_edit
 from ._model import JoinControls
@@ -60,7 +60,7 @@ class OpenFile(Panel):
                 layers += series_layers(loaded(series), title)
                 lines.append(_facts(title, series))
                 for note in series.notes:
-                    job.note(as_message(note, f"{path.name}: "))
+                    job.note(as_note(note).about(file=path.name))
                 if job.cancelled:
                     return None
             return layers, lines

@@ -37,12 +37,12 @@ class _PsfPanel(Panel):
             findings = [(_widths(name, psf), psf_sections(psf)) for name, psf in shown]
             layers = psf_layers(psfs, stack, for_stack)
             layers += bead_layers(psfs, stack) if stack and not for_stack else []
-            return layers, findings, names, psfs
+            return layers, findings, names
 
         self.start(work, self._present, [part.layer for part in stack.parts] if stack else ())
 
     def _present(self, made: Any) -> Iterator[None]:
-        layers, findings, names, psfs = made
+        layers, findings, names = made
         yield from self.add_layers(layers)
         self.findings.clear()
         for text, sections in findings:
@@ -50,11 +50,7 @@ class _PsfPanel(Panel):
             self.findings.add(Pictures((), [sections]))
         self.widths = [text for text, _ in findings]
         self.scroll_to(self.findings)
-        self.tell(
-            "The PSF is now a hidden layer, which Deconvolve offers.",
-            names=names,
-            blurs=tuple(psfs),
-        )
+        self.tell("The PSF is now a hidden layer, which Deconvolve offers.", names=names)
 
 
 class MakePSF(_PsfPanel):

@@ -16,6 +16,7 @@ from napari_restore.io._datasets import Dataset
 from napari_restore.io._errors import damaged
 from napari_restore.io._readers.lazy import Opened, by_frame, lazy_array
 from napari_restore.io._series import Channel, Series
+from napari_restore.messages import Note
 
 _MODALITIES = {
     "ATLConfocalSettingDefinition": "confocal",
@@ -34,7 +35,7 @@ def read(dataset: Dataset) -> list[Series]:
         usable = {n: x for n, x in enumerate(images) if not x.is_flim and "X" in x.sizes}
         found = [_series(path, number, image) for number, image in usable.items()]
     if found and len(found) < len(images):
-        note = f"{len(images) - len(found)} item(s) of lifetime or point data are left out."
+        note = Note("items_left_out", count=len(images) - len(found))
         found[0] = with_note(found[0], note)
     return found
 
@@ -69,7 +70,7 @@ def _series(path: Path, number: int, image: Any) -> Series:
 
     own = image.xml_element.find("Data/Image")
     settings = next((e for e in own.iter() if "NumericalAperture" in e.attrib), own)
-    note = f"This is a tile scan. Each of its {image.sizes.get('M')} tiles is a series."
+    note = Note("tile_scan", count=image.sizes.get("M"))
     return Series(
         data,
         axes,

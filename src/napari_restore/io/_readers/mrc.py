@@ -17,6 +17,7 @@ from napari_restore.io._axes import squeezed
 from napari_restore.io._datasets import Dataset
 from napari_restore.io._readers.lazy import Opened, lazy_array, mapped
 from napari_restore.io._series import Channel, Series
+from napari_restore.messages import Note
 
 # What the extended header holds for each plane, when it is filled.
 _FLOATS_PER_PLANE = 14
@@ -53,7 +54,7 @@ def _deltavision(path: Path) -> Series:
             ),
             towards_coverslip=_units.falls(last - first or header.dz),
             na=float(aperture[1]) if aperture else None,
-            notes=("The file says that it has been deconvolved already.",) if treated else (),
+            notes=(Note("deconvolved"),) if treated else (),
             source=path,
         )
     return squeezed(series)

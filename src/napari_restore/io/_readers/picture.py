@@ -8,6 +8,7 @@ from PIL import Image, ImageSequence
 from napari_restore.io._datasets import Dataset
 from napari_restore.io._readers.lazy import lazy_array
 from napari_restore.io._series import Series
+from napari_restore.messages import Note
 
 _PLAIN_MODES = ("1", "L", "LA", "I", "I;16", "I;16B", "F", "RGB", "RGBA")
 
@@ -20,9 +21,7 @@ def read(dataset: Dataset) -> list[Series]:
         frames = [_decode(f) for f in (ImageSequence.Iterator(picture) if animated else [picture])]
         pixels = np.stack(frames) if animated else frames[0]
         axes = "T" * animated + "YXS"[: frames[0].ndim]
-        notes: tuple[str, ...] = (
-            ("JPEG compression has altered the noise.",) if picture.format == "JPEG" else ()
-        )
+        notes: tuple[str, ...] = (Note("jpeg"),) if picture.format == "JPEG" else ()
         # Pillow cuts 16-bit colour down to 8 bits.
         if picture.format == "PNG" and axes == "YXS" and (raw := path.read_bytes())[24] == 16:
             import imagecodecs
@@ -30,7 +29,7 @@ def read(dataset: Dataset) -> list[Series]:
             pixels = imagecodecs.png_decode(raw)
     if axes.endswith("S") and pixels.shape[-1] == 2:
         pixels, axes = pixels[..., 0], axes[:-1]
-        notes += ("The transparency of this grey picture was left out.",)
+        notes += (Note("transparency"),)
     data = lazy_array(path, pixels.__getitem__, pixels.shape, pixels.dtype, pixels.shape)
     return [Series(data, axes, notes=notes, source=path)]
 

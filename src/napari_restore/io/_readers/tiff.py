@@ -18,8 +18,9 @@ from napari_restore.io._errors import damaged
 from napari_restore.io._readers import scanimage, tiff_metadata
 from napari_restore.io._readers.lazy import Opened, by_frame, lazy_array
 from napari_restore.io._readers.tiff_log import complaints, open_tiff
-from napari_restore.io._readers.whole import LeftOut, whole_frames
+from napari_restore.io._readers.whole import whole_frames
 from napari_restore.io._series import FileError, Series
+from napari_restore.messages import Note
 
 _PREVIEWS = ("thumbnail", "thumbnail image", "label image", "macro image")
 
@@ -37,7 +38,7 @@ def read(dataset: Dataset) -> list[Series]:
         if "_MMStack" in other.name and other.name not in reached:
             more, names = _read_file(other, {})
             found, reached = found + more, reached | names
-            found = [without(series, LeftOut) for series in found]
+            found = [without(series, "positions_left_out") for series in found]
     return found
 
 
@@ -65,7 +66,7 @@ def _read_file(path: Path, options: dict[str, Any]) -> tuple[list[Series], set[s
         if kind not in ("ome", "mmstack") and (
             lost := metadata_file(path, file.ome_metadata or "")
         ):
-            note = f"This is one part of what {lost.name} describes, but was read without it."
+            note = Note("read_alone", name=lost.name)
             found = [with_note(series, note) for series in found]
     return _stack_planes(found) if kind == "shaped" else found, reached
 

@@ -10,9 +10,10 @@ from xml.etree.ElementTree import ParseError
 import tifffile
 
 from napari_restore.io import _ome_xml, _units
-from napari_restore.io._axes import guessed_size
+from napari_restore.io._axes import missing_size
 from napari_restore.io._readers import zeiss
 from napari_restore.io._series import Channel
+from napari_restore.messages import Note
 
 
 def describe(file: tifffile.TiffFile, axes: str, shape: tuple[int, ...]) -> dict[str, Any]:
@@ -53,8 +54,7 @@ def _imagej(file: tifffile.TiffFile, axes: str, count: int) -> dict[str, Any]:
         "towards_coverslip": _units.falls(step),
     }
     if omitted:
-        cause = "The file gives no voxel size for Z, so ImageJ's 1 µm was taken."
-        fields["notes"] = (guessed_size(cause),)
+        fields["notes"] = (missing_size("Z", "ImageJ's 1 µm was taken"),)
     labels = imagej.get("Labels")
     # Labels belong to planes. They name channels only if every slice repeats them.
     if count > 1 and isinstance(labels, list) and labels == labels[:count] * (len(labels) // count):
@@ -103,7 +103,7 @@ def _metaseries(file: tifffile.TiffFile) -> dict[str, Any]:
         if second and "z-position" in plane:
             step = round(float(second[1]) - plane["z-position"], 6)
     name, wavelength = plane.get("_IllumSetting_"), _units.positive(plane.get("wavelength"))
-    note = f"MetaMorph's one wavelength, {wavelength or 0:g} nm, was taken as the emission."
+    note = Note("one_wavelength", nm=wavelength or 0)
     return {
         "voxel_size": _units.known(sizes | {"Z": abs(step)}),
         "towards_coverslip": step < 0,

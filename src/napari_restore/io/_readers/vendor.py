@@ -19,6 +19,7 @@ from napari_restore.io._readers.lazy import Opened, by_frame
 from napari_restore.io._readers.settings import all_at, at
 from napari_restore.io._readers.whole import whole_frames
 from napari_restore.io._series import SPACE, Channel, Series
+from napari_restore.messages import Note
 
 _MISSING = {"missing_planes", "missing_file"}
 # Checking these would decode every pixel.
@@ -42,7 +43,7 @@ def read(dataset: Dataset) -> list[Series]:
             if image.get("extra", {}).get("kind") == "reference":  # an overview
                 continue
             series = _with_settings(_series(path, file, image), settings)
-            series = with_note(series, doubt and f"Check the image: its reader says '{doubt}'.")
+            series = with_note(series, doubt and Note("reader_doubt", doubt=doubt))
             present = _present(file, image) if faults else np.ones(1, bool)
             if flat := _flat_channels(series, settings):
                 present = np.broadcast_to(present, series.data.shape[:3]).copy()
@@ -154,14 +155,10 @@ def _as_detector_element(series: Series, image: Any, images: list[Any]) -> Serie
     previews = {c for each in images for c in each["extra"].get("absent_channels", ())}
     kept = [number for number in range(series.length("C")) if number not in previews]
     channels = [series.channels[number] for number in kept]
-    note = f"This is raw data in {count} phases. Each is a series, and they are not combined."
+    note: str = Note("raw_phases", count=count)
     if "airyscan" in str(image.get("instrument", {}).get("detector")).lower():
         channels = [replace(channel, pinhole_au=_units.CLOSED_PINHOLE_AU) for channel in channels]
-        note = (
-            f"This is raw Airyscan data. Each of the {count} detector elements is a series, with a "
-            f"pinhole taken as {_units.CLOSED_PINHOLE_AU} Airy units, and they are not "
-            "combined."
-        )
+        note = Note("raw_airyscan", count=count, pinhole=_units.CLOSED_PINHOLE_AU)
     note += f" {len(previews)} channel(s) stored for only some of them are left out." * any(
         previews
     )

@@ -8,12 +8,9 @@ import numpy as np
 
 from napari_restore.io._axes import split, squeezed, with_note
 from napari_restore.io._series import FileError, Series
+from napari_restore.messages import Note
 
 _NOUNS = {"T": "frames", "Z": "planes", "Q": "planes"}
-
-
-class LeftOut(str):
-    """The note that names the positions of which nothing is whole."""
 
 
 def whole_frames(series: Series, present: np.ndarray) -> list[Series]:
@@ -38,7 +35,7 @@ def whole_frames(series: Series, present: np.ndarray) -> list[Series]:
             f"{present.size} planes are missing. If it has several files, put them all together."
         )
     if lost := [str(part.name) for (part, _), cut in zip(pairs, parts, strict=True) if not cut]:
-        kept[0] = with_note(kept[0], LeftOut(f"Left out, with no whole frame: {', '.join(lost)}."))
+        kept[0] = with_note(kept[0], Note("positions_left_out", names=", ".join(lost)))
     return kept + [channel for found in parts for channel in found[1:]]
 
 
@@ -79,10 +76,7 @@ def _first(series: Series, axis: str, count: int) -> Series:
     if count == length:
         return series
     data = series.data[(slice(None),) * series.axes.index(axis) + (slice(count),)]
-    note = (
-        f"Only the first {count} of {length} {_NOUNS[axis]} are whole, and those were taken. The "
-        "recording was stopped early, or the rest is in a file that is not here."
-    )
+    note = Note("cut_short", count=count, length=length, what=_NOUNS[axis])
     return with_note(replace(series, data=data), note)
 
 
@@ -94,7 +88,7 @@ def _of_channels(series: Series, present: np.ndarray, kept: np.ndarray) -> list[
     for number in sorted({*range(count)} - {*kept}):
         alone = _alone(series, present.take([number], series.axes.index("C")), number)
         fate = "is a series of its own" if alone else "was left out"
-        note = f"Channel {number} (from 0) was not recorded in every plane, and {fate}."
+        note = Note("channel_incomplete", number=number, fate=fate)
         main = with_note(main, note)
         apart += [with_note(alone, note)] if alone else []
     return [main, *apart]

@@ -9,6 +9,7 @@ from typing import Any
 from napari_restore.io import _units
 from napari_restore.io._readers.settings import all_at, at
 from napari_restore.io._series import SPACE, Channel, Series
+from napari_restore.messages import Note
 
 
 def from_lsm(header: dict[str, Any], count: int) -> dict[str, Any]:
@@ -101,7 +102,7 @@ def from_fiji_info(info: str, count: int) -> dict[str, Any]:
     def per_channel(key: str) -> list[Any]:
         found = values("Image|Channel|" + key)
         if len(found) == 1 < count and key.endswith("Wavelength"):
-            notes.append(f"Only one {key} is stored, so it was taken for every channel.")
+            notes.append(Note("one_for_all", name=key))
             return found * count
         return found if len(found) == count else [None] * count
 

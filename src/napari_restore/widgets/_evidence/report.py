@@ -13,7 +13,8 @@ from qtpy.QtWidgets import QApplication
 
 from ... import io
 from ...backend.arrays import is_lazy, to_host
-from ...layers import FORMATS, Evidence, series_layers
+from ...common.report import sort_notes
+from ...layers import FORMATS, Evidence, series_layers, worded
 from ...model.block import usual_tolerance
 from ...recipe.methods import state_units
 from ...solvers import ADMM
@@ -35,7 +36,7 @@ _LAZY = (
 )
 
 
-class Report(Form):
+class ReportView(Form):
     """A verdict, a table, before and after, saving, and details that fold away."""
 
     def __init__(self, panel: Panel) -> None:
@@ -69,18 +70,17 @@ class Report(Form):
 
     def present(self, evidence: Evidence, layers: Sequence[Layer]) -> None:
         """Describe a result that the viewer shows as `layers`."""
-        result, notes, lazy = evidence.result, evidence.notes, is_lazy(evidence.result.image)
+        report, result = evidence.report, evidence.report.result
+        notes, lazy = sort_notes(report.notes, report.names), is_lazy(result.image)
         self.evidence, self.layers = evidence, layers
         self._inputs = [part.layer for part in evidence.stack.parts]
-        line = [evidence.verdict]
-        self.verdict.say(line * (not evidence.doubtful), line * evidence.doubtful)
-        self.table.fill(evidence.rows)
+        line, doubtful = report.verdict
+        self.verdict.say([] if doubtful else [line], [line] if doubtful else [])
+        self.table.fill(report.rows)
         self.units.say(state_units(result.units))
         many = len(notes.warnings) > _MOST_IN_FULL
-        brief = [
-            re.split(r"(?<=\.) (?=[A-Z])", note)[0] if many else note for note in notes.warnings
-        ]
-        self.notes.say(notes.findings + [_LAZY] * lazy, brief)
+        brief = [note.cause if many else worded(note) for note in notes.warnings]
+        self.notes.say([*map(worded, notes.findings), *[_LAZY] * lazy], brief)
         self.pictures.clear()
         if evidence.pictures:
             self.pictures.add(Pictures(("Before", "After"), evidence.pictures))
@@ -88,7 +88,8 @@ class Report(Form):
         for name, pictures in evidence.fits:
             self.fits.add(Text(name))
             self.fits.add(Pictures(("Nominal PSF", "Fitted PSF"), pictures))
-        self.text.say(evidence.summary + notes.remarks, notes.warnings * many)
+        in_full = list(map(worded, notes.warnings)) if many else []
+        self.text.say([*report.summary, *map(worded, notes.remarks)], in_full)
         extras = ["remedies"] * many + ["the fitted PSF"] * bool(evidence.fits)
         extras += [f"{(n := len(notes.remarks))} note{'s' * (n > 1)}"] * bool(notes.remarks)
         self.details.retitle("Details" + f": {', '.join(extras)}" * bool(extras))
@@ -123,17 +124,14 @@ class Report(Form):
 
     def _copy_methods(self) -> None:
         clipboard: Any = QApplication.clipboard()
-        clipboard.setText(self._current().result.methods)
+        clipboard.setText(self._current().report.result.methods)
         self._panel.message.say(["The methods paragraph is on the clipboard."])
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write the result. A lazy one is computed as it is written, and then opened."""
-        result, stack, path = self._current().result, self._current().stack, Path(path)
-        series, recipe, title = (
-            stack.to_save(result.image),
-            result.recipe,
-            f"{stack.title} restored",
-        )
+        report, stack, path = self._current().report, self._current().stack, Path(path)
+        series = replace(stack.to_save(report.result.image), result_notes=tuple(report.notes))
+        recipe, title = report.result.recipe, f"{stack.title} restored"
         lazy, panel, storage = is_lazy(series.data), self._panel, self.storage.value
 
         def work(job: Job) -> Any:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Sequence
 
-from ...common.summary import LIGHT_IS_A_TOTAL
-from ...layers import ChannelRow
+from ...common.report import LIGHT_IS_A_TOTAL, ChannelRow
 from .._controls import WARNING_COLOUR, Text, wrapping
 
 _HEADINGS = ("Channel", "Prior", "Strength", "Total light kept")
