@@ -2,7 +2,6 @@
 
 from . import psf, solvers
 from ._version import __version__
-from .common.matching import match_recipe
 from .degrade import degrade, detect_impulses
 from .leaks import measure_leaks
 from .messages import Note
@@ -12,6 +11,7 @@ from .psf import PSF, CrossChannelPSF
 from .refine import refine_psf
 from .restore import estimate, restore
 from .result import Recipe, Result
+from .workflow.matching import match_recipe
 
 __all__ = [
     "PSF",

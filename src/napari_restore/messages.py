@@ -170,6 +170,16 @@ def warn(note: str) -> None:
     warnings.warn(as_note(note), UserWarning, stacklevel=depth)  # noqa: TID251
 
 
+def warn_of_channels(notes: Sequence[Sequence[Note]]) -> None:
+    """Give each channel's notes. One that they all have is given once, for the whole image."""
+    for number, own in enumerate(notes):
+        for note in own:
+            if not all(note in each for each in notes):
+                warn(note.about(channel=number))
+            elif number == 0:
+                warn(note)
+
+
 @contextlib.contextmanager
 def listening(listener: Callable[[Note], object]) -> Iterator[None]:
     """Take the notes of this thread alone, which `warnings.catch_warnings` cannot do."""

@@ -44,8 +44,8 @@ def _corrected(cause: str) -> Wording:
 
 
 _UNDERSAMPLED = (
-    "The image is undersampled: its voxels are up to {ratio:.1f} times the Nyquist limit, which "
-    "is {lateral:.3g} µm in X and Y, and {axial:.3g} µm in Z."
+    "The image is undersampled: its voxels are {ratio:.1f} times the Nyquist limit in {along}, "
+    "which is {limit:.3g} µm."
 )
 _CHANNELS = "The recipe's channels are {recipe}. The image's are {image}."
 _GUESS = "The {owner} does not name its axes, so shape {shape} was taken as {taken}."

@@ -12,9 +12,9 @@ import tifffile
 import napari_restore as nr
 from napari_restore import _atomic, io
 from napari_restore.backend import limits
-from napari_restore.batch import request
 from napari_restore.io._staging import Staging
 from napari_restore.run import Restorer
+from napari_restore.workflow import request
 
 QUICK = "--psf none --strength 0.1 --max-iterations 2"
 TILED = f"{QUICK} --memory 1MB"

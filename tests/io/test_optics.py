@@ -65,10 +65,15 @@ def test_kernels_follow_the_axes_of_the_image():
 def test_assumptions_are_stated():
     channels = (io.Channel(emission_nm=500, pinhole_um=30), io.Channel("transmitted"))
     series = dataclasses.replace(SERIES, channels=channels, immersion_index=1.0)
-    with pytest.warns(
-        UserWarning, match=r"index of 1\.333.*confocal.*1 Airy.*no blur in channel 1"
-    ):
+    with pytest.warns(UserWarning, match="assumed|No blur|undersampled") as caught:
         _, unblurred = io.psfs_from_optics(series)
+    notes = [each.message.args[0] for each in caught]
+    assert [(n.code, n.channel, n.values) for n in notes if n.code != "undersampled"] == [
+        ("assumed_immersion", None, {"index": 1.333}),
+        ("assumed_modality", 0, {"kind": "confocal"}),
+        ("assumed_pinhole", 0, {}),
+        ("no_blur", 1, {"reason": "has no wavelength"}),
+    ]
     assert unblurred.shape == (1, 1, 1)
 
 

@@ -6,10 +6,11 @@ from napari.layers import Image
 
 import napari_restore as nr
 from napari_restore import io
-from napari_restore.common.report import sort_notes
 from napari_restore.layers import Restoration, Stack, worded
 from napari_restore.layers._pictures import before_and_after
 from napari_restore.messages import Message, listening, warn
+from napari_restore.workflow.report import sort_notes
+from napari_restore.workflow.request import Request
 
 NAMES = ["DNA", "actin", "tubulin"]
 LENS = {"na": 1.4, "immersion_index": 1.518}
@@ -68,7 +69,7 @@ def test_lost_light_is_amber_and_counts_in_the_verdict():
     data = np.random.default_rng(0).poisson(np.multiply.outer([50, 500], np.ones((40, 40))))
     settings = {"noise": nr.Poisson(1, 0, 0, 0), "strength": 0.01, "prior": "tv"}
     recipe = nr.Recipe(bounds=(0, 250), **settings)
-    restoration = Restoration.of(Stack.of(Image(data), "CYX"), recipe)
+    restoration = Restoration.of(Stack.of(Image(data), "CYX"), Request(recipe, chosen=True))
     report = heard(restoration.run)[0]
     assert [(round(row.kept, 1), row.doubtful) for row in report.rows] == [(1, False), (0.5, True)]
     count = sum(note.severity == "warning" for note in report.notes)

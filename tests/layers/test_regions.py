@@ -11,6 +11,7 @@ from benchmarks.scenes import make_scene
 from napari_restore.layers import _preview
 from napari_restore.layers._restoration import Restoration
 from napari_restore.layers._stack import Stack
+from napari_restore.workflow.request import Request
 
 SHAPE = (3, 200, 2, 3000, 2500)
 LARGE = Stack.of(
@@ -34,11 +35,15 @@ def test_region_is_small_and_holds_the_plane_in_view(point, corner, size):
         assert start <= span.start < span.stop <= start + size + 1
 
 
+def as_given(stack, recipe):
+    return Restoration.of(stack, Request(recipe, chosen=True, refine=False))
+
+
 def test_preview_and_sweep_lie_on_a_turned_and_sheared_layer():
     affine = np.array([[1, 0.2, 0, 2], [0, 1, 0, -4], [0, 0, 1, 7], [0, 0, 0, 1]])
     place = {"scale": (3, 1, 2), "rotate": 30, "shear": (0.1, 0, 0.3), "translate": (1, 2, 3)}
     image = Image(np.ones((6, 9, 9)), affine=affine, **place)
-    part = _preview.within(Restoration.of(Stack.of(image), nr.Recipe()), np.s_[1:4, 2:7, 3:8])
+    part = _preview.within(as_given(Stack.of(image), nr.Recipe()), np.s_[1:4, 2:7, 3:8])
     values, world = part.stack.read(), image.data_to_world((2, 4, 6))
     preview = Layer.create(*_preview.preview_layers(part, values, "preview")[0])
     sweep = Layer.create(*_preview.sweep_layers(part, [values] * 5)[0])
@@ -50,7 +55,7 @@ def test_preview_and_sweep_lie_on_a_turned_and_sheared_layer():
 def test_settled_choices_are_those_of_a_run(strength):
     data = nr.degrade(np.pad(np.full((8, 8), 90.0), 6), noise=nr.Gaussian(5), seed=0)
     recipe = nr.Recipe(noise="gaussian", prior="tv", strength=strength)
-    settled = Restoration.of(Stack.of(Image(data)), recipe).estimate(None)
+    settled = as_given(Stack.of(Image(data)), recipe).estimate(None)
     run = recipe.apply(data)
     assert (settled.noise, settled.strength) == (run.noise, run.strength)
 
@@ -70,7 +75,7 @@ LENS = {"na": 1.0, "immersion_index": 1.33, "wavelength_nm": 600, "spacing": (0.
 )
 def test_preview_keeps_every_plane_where_the_blur_needs_them(model, optics, steady, planes):
     psf = getattr(nr.psf, model)(**LENS, **optics)
-    least = _preview.least_lengths(Restoration.of(LARGE, nr.Recipe(psf, steady=steady)))
+    least = _preview.least_lengths(as_given(LARGE, nr.Recipe(psf, steady=steady)))
     corners, point = np.array([(0,) * 5, SHAPE]), (0, 100, 0, 0, 0)
     region, _ = _preview.Area(corners, point, (3, 4)).region(LARGE, least)
     assert region[1].stop - region[1].start == planes
@@ -84,8 +89,8 @@ def test_preview_inside_a_cell_keeps_the_background_of_the_whole():
     cell = np.pad(np.full((40, 40), 300.0), 40) + 20
     data = np.random.default_rng(0).poisson(cell)
     recipe = nr.Recipe(noise=nr.Poisson(1, 0, 0), prior="tv", strength=0.1, max_iterations=2)
-    whole = Restoration.of(Stack.of(Image(data)), recipe)
-    settled = Restoration.of(whole.stack, whole.estimate(None))
+    whole = as_given(Stack.of(Image(data)), recipe)
+    settled = as_given(whole.stack, whole.estimate(None))
     inside = _preview.within(settled, np.s_[45:75, 45:75]).run().result
     assert inside.noise.background == settled.recipe.noise.background == pytest.approx(20, abs=1)
 
@@ -102,7 +107,7 @@ def test_widefield_preview_takes_its_haze_from_the_specimen_round_it():
     scene = make_scene("sheets", "widefield", 300, 3, shape=(16, 128, 128))
     image = Image(scene.through_camera()[0], scale=scene.spacing, units=("um",) * 3)
     prior = nr.Hessian(adaptive=True, grain=0.55)
-    given = Restoration.of(Stack.of(image), nr.Recipe(scene.psf(), prior=prior, strength=0.003))
+    given = as_given(Stack.of(image), nr.Recipe(scene.psf(), prior=prior, strength=0.003))
     whole, region = given.run().result, np.s_[0:16, 20:68, 60:108]
     part = _preview.within(replace(given, recipe=whole.recipe), region)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import napari_restore as nr
-from napari_restore.common.blurs import mixing
+from napari_restore.workflow.blurs import mixing
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 WEIGHTS = np.array([[1, 0.04, 0], [0.35, 1, 0.1], [0.08, 0.25, 1]])

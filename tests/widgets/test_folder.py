@@ -4,10 +4,10 @@ import tifffile
 
 import napari_restore as nr
 from napari_restore.batch.files import Batch
-from napari_restore.batch.request import Request
 from napari_restore.io._staging import Staging
 from napari_restore.widgets._recipes import apply_to_folder
 from napari_restore.widgets._worker import Job
+from napari_restore.workflow.request import Request
 
 
 class FolderJob(Job):
@@ -15,8 +15,10 @@ class FolderJob(Job):
 
     def __init__(self, folder, recipe, enough=lambda: False, **machine):
         batch = Batch([str(folder / "in")], str(folder / "out"), "restored", resume=True)
-        request = Request(batch, recipe, saved=True)
-        super().__init__(lambda job: apply_to_folder(job, request, machine), lambda: not enough())
+        request = Request(recipe, saved=True)
+        super().__init__(
+            lambda job: apply_to_folder(job, batch, request, machine), lambda: not enough()
+        )
         self.reports = []
 
     def report(self, stage, fraction=0.0):

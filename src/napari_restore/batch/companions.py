@@ -6,10 +6,10 @@ import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..common.report import describe
 from ..io._paths import reachable
 from ..messages import Note, as_message, warn
 from ..result import Recipe, Result
+from ..workflow.report import describe
 from . import page
 from .events import Failed
 from .files import Batch, Item

@@ -7,7 +7,7 @@ import functools
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .. import io
@@ -46,14 +46,15 @@ Work = Callable[[Item], Finished]
 class Batch:
     """Files, folders or patterns, and where their outputs go, with `tag` in their names.
 
-    `helpers` are other files that the work reads, such as a PSF. The fields that follow are the
-    command line's options.
+    `helpers` are other files that the work reads, such as a PSF, and `images` are those of the mask
+    and the start image, by argument. The fields that follow are the command line's options.
     """
 
     inputs: Sequence[str]
     output: str
     tag: str
     helpers: Sequence[Path] = ()
+    images: dict[str, Path] = field(default_factory=dict)
     format: str | None = None
     series: Sequence[int] | None = None
     axes: str | None = None

@@ -7,15 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from .. import io
-from ..common.blurs import of_channels
-from ..common.optics import can_be_fitted
-from ..common.values import one_or_each
 from ..messages import Note, warn
 from ..psf import PSF
 from ..psf.findings import describe_fit
 from ..psf.kernel import Blurs
 from ..psf.optics import FITTED, Optics
 from ..result import Recipe
+from ..workflow.blurs import of_channels
+from ..workflow.optics import can_be_fitted
+from ..workflow.values import one_or_each
 from .provenance import Earlier
 
 _Each = tuple[Optics | None, ...]

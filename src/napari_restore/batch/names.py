@@ -10,20 +10,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..io._datasets import Dataset
-from ..io._paths import reachable
+from ..io._paths import reachable, split_name
 from ..io._read import is_image
 from ..io._staging import SUFFIX
 from ..io._write import WRITERS
 from .provenance import Earlier, find_earlier
 
 FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr"}
-_NAME = re.compile(r"(.+?)((?:\.ome|\.companion)?\.[a-z]\w*)?", re.IGNORECASE)
-
-
-def split_name(path: Path) -> tuple[str, str]:
-    """Split "cell.ome.tif" into "cell" and ".ome.tif"."""
-    match = _NAME.fullmatch(Path(os.path.abspath(path)).name)
-    return (match[1], match[2] or "") if match else ("image", "")
 
 
 def series_output(output: Path, index: int) -> Path:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import io
 from ..backend.arrays import to_host
+from ..workflow.values import stretched
 
 # A view has at most this many pixels along each axis, and is made from boxes of this size.
 _MOST_PIXELS, _BOX = 320, (16, 512, 512)
@@ -56,10 +57,7 @@ def as_jpeg(view: np.ndarray) -> bytes:
     """Stretch a view over its own range, but for its few darkest and brightest pixels."""
     from PIL import Image
 
-    known = view[np.isfinite(view)]
-    low, high = np.percentile(known, (0.1, 99.9)) if known.size else (0, 1)
-    high = high if high > low else known.max()
-    grey = np.nan_to_num(np.clip((view - low) / (high - low or 1), 0, 1))
+    grey = stretched(view, (0.001, 0.999))
     content = streams.BytesIO()
     Image.fromarray(np.round(255 * grey).astype(np.uint8)).save(content, "JPEG", quality=92)
     return content.getvalue()

@@ -10,10 +10,10 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from ..common.blurs import of_channels, with_extend
 from ..noise import Poisson
 from ..recipe.migrations import Stored
 from ..result import Recipe
+from ..workflow.blurs import of_channels, with_extend
 
 # Every key of a version 2 recipe: of the whole, of the PSFs, and of each noise, prior and solver.
 _RECIPE = (

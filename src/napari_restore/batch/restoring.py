@@ -15,8 +15,6 @@ from typing import Any
 from .. import io
 from ..backend.arrays import to_host
 from ..backend.devices import choose_device
-from ..common.report import Report
-from ..common.volumes import aligned, read_single
 from ..io._errors import unwritable
 from ..io._staging import Staging, Watch
 from ..io._write import check_writable
@@ -25,13 +23,15 @@ from ..progress import Progress
 from ..result import Recipe, Result
 from ..run import Restorer
 from ..tiling.memory import memory_budget
+from ..workflow.report import Report
+from ..workflow.request import Request
+from ..workflow.volumes import aligned, read_single
 from .companions import Companions, recipe_beside
 from .events import Advanced, Failed, Finished, Listener
-from .files import Item
+from .files import Batch, Item
 from .fits import Fits
 from .names import Outputs
 from .provenance import Earlier, Provenance, find_earlier, input_digest, place_digest
-from .request import Request
 from .resuming import Continuation, recipe_to_finish
 
 # An image is restored in memory if the budget holds this many bytes for each voxel.
@@ -44,12 +44,17 @@ class Runner:
     """Carries out a request. The device and the memory change how, but not what comes of it."""
 
     def __init__(
-        self, request: Request, listen: Listener, device: str = "auto", memory: Any = None
+        self,
+        batch: Batch,
+        request: Request,
+        listen: Listener,
+        device: str = "auto",
+        memory: Any = None,
     ) -> None:
-        self._plan, self._batch, self._listen = Continuation(request), request.batch, listen
+        self._plan, self._batch, self._listen = Continuation(batch, request), batch, listen
         self._device, self._memory = device, memory
-        self._helpers = Watch(request.images.values())
-        self._images = {name: read_single(path) for name, path in request.images.items()}
+        self._helpers = Watch(batch.images.values())
+        self._images = {name: read_single(path) for name, path in batch.images.items()}
         self._fits = Fits(each=request.refine == "each")
 
     def run(self, client: Any = None) -> tuple[str, list[Failed]]:
@@ -59,7 +64,8 @@ class Runner:
         self._companions = Companions(batch)
         if batch.resume:
             self._take_over()
-        line, failed = batch.run(self._work, self._listen, self._plan.request.complete)
+        complete = functools.partial(self._plan.request.complete, axes_are_given=bool(batch.axes))
+        line, failed = batch.run(self._work, self._listen, complete)
         self._companions.close(failed)
         return line, failed
 
@@ -158,11 +164,11 @@ class Runner:
         def check_budget() -> None:
             with listening(lambda note: None):
                 unfitted = replace(self._plan.request, refine=False)
-                restorer(series.data, unfitted.recipe_for(series, Fits(), None, None, self._device))
+                restorer(series.data, unfitted.recipe_for(series))
 
         self._fits.origin, self._fits.check = None, check_budget
         if recipe is None:
-            of_fit = (self._fits, choosing, images.get("mask"), self._device)
+            of_fit = (choosing, images.get("mask"), self._device, self._fits.fitted)
             recipe = self._plan.request.recipe_for(series, *of_fit)
         run = restorer(
             load(series.data),

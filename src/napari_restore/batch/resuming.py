@@ -9,12 +9,14 @@ from typing import Any
 
 from .. import io
 from ..io._record import from_record, to_record
+from ..io._staging import fingerprint
 from ..messages import Message, Note, warn
 from ..recipe.migrations import Stored
 from ..result import Recipe
+from ..workflow.request import Request
+from .files import Batch
 from .provenance import Earlier
 from .released import recovered, to_finish
-from .request import Request
 
 _VERSION = 1
 _REMEDIES = "Go back to what it was made with, or choose another output.", "Or add {overwrite}."
@@ -26,11 +28,11 @@ class Continuation:
     Both are those of the release that began the batch, so that all its files can be compared.
     """
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, batch: Batch, request: Request) -> None:
         self._given = self.request = request
         recipe = json.loads(request.recipe.to_json())
         del recipe["written_by"]
-        self._now = {"version": _VERSION, "recipe": recipe, "options": request.options()}
+        self._now = {"version": _VERSION, "recipe": recipe, "options": _options(batch, request)}
         self._arrays: dict[str, str] = {}
         self.stored = self._packed(self._now)
         self._known = {json.dumps(self.stored): (self.stored, request)}
@@ -100,6 +102,31 @@ class Continuation:
 
     def _with_array(self, item: Stored) -> Stored:
         return item | {"data": self._arrays[item["data"]]} if "mirrored" in item else item
+
+
+def _options(batch: Batch, request: Request) -> Stored:
+    """List as JSON data all that decides an output, other than its recipe and its input.
+
+    An option that is not used is left out, so a new one needs no migration.
+    """
+    storage = batch.storage
+    options = {
+        "axes": batch.axes,
+        "spacing": batch.spacing,
+        "chosen": request.chosen or None,
+        "saved": request.saved or None,
+        "optics": dict(request.optics) or None,
+        "images": {name: fingerprint(path) for name, path in batch.images.items()} or None,
+        # Compression changes no value.
+        "storage": None if storage.dtype == "auto" else [storage.dtype, storage.intensity_scale],
+        "join": batch.join or None,
+        "refine": request.refine if request.refine is not True and request.computes_psf else None,
+        "extend": request.extend,
+        "leaks": request.leaks or None,
+    }
+    return dict(
+        json.loads(json.dumps({k: item for k, item in options.items() if item is not None}))
+    )
 
 
 def _is_either(item: Any, first: Any, second: Any) -> bool:

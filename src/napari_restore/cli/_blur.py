@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from napari_restore.cli._options import flag, values
-from napari_restore.common.blurs import FINISHED_PSF
-from napari_restore.common.optics import OF_CHANNEL, OPTICS, PAIRS
-from napari_restore.common.values import value
-from napari_restore.common.volumes import load_volumes, read_single
 from napari_restore.messages import Note, as_message, warn
 from napari_restore.psf import PSF
+from napari_restore.workflow.blurs import FINISHED_PSF
+from napari_restore.workflow.optics import OF_CHANNEL, OPTICS, PAIRS
+from napari_restore.workflow.values import value
+from napari_restore.workflow.volumes import load_volumes, read_single
 
 
 def add_psf_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

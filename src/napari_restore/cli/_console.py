@@ -8,8 +8,8 @@ from typing import Any
 
 from napari_restore.batch.events import Advanced, Event, Failed, Finished, Started
 from napari_restore.cli._options import flag
-from napari_restore.common.values import plain
 from napari_restore.messages import explain
+from napari_restore.workflow.values import plain
 
 
 class _Log:

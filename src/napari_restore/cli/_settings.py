@@ -10,16 +10,17 @@ from typing import Any
 
 from napari_restore import io
 from napari_restore._parameters import specs
-from napari_restore.batch.request import Request
+from napari_restore.batch.files import Batch
 from napari_restore.cli import _blur, _files
 from napari_restore.cli._options import add_family, add_parameter, choose
-from napari_restore.common.blurs import mixing
-from napari_restore.common.values import one_or_each, value
 from napari_restore.io._read import is_image
 from napari_restore.noise import Camera
 from napari_restore.recipe.choices import KINDS
 from napari_restore.recipe.settings import PER_CHANNEL
 from napari_restore.result import Recipe
+from napari_restore.workflow.blurs import mixing
+from napari_restore.workflow.request import Request
+from napari_restore.workflow.values import one_or_each, value
 
 _PLAIN = {name: spec for name, spec in specs(Recipe).items() if name != "masked"}
 
@@ -77,19 +78,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiv
     return fit
 
 
-def request(arguments: argparse.Namespace) -> Request:
+def request(arguments: argparse.Namespace) -> tuple[Batch, Request]:
     """Read the settings, and the files that they are for."""
     given = vars(arguments)
     images = {name: path for name in ("mask", "initial") if (path := given.get(name))}
     helpers = [*images.values(), *_blur.psf_files(arguments)]
-    helpers += filter(None, [arguments.recipe, arguments.leaks, arguments.camera])
-    return Request(
-        _files.batch(arguments, "restored", helpers),
+    helpers += filter(None, [arguments.recipe, arguments.leaks])
+    batch = dataclasses.replace(_files.batch(arguments, "restored", helpers), images=images)
+    return batch, Request(
         _recipe(arguments),
         saved=bool(arguments.recipe),
         chosen=bool(arguments.psf),
         optics=_blur.given_optics(arguments),
-        images=images,
         refine=arguments.refine,
         extend=arguments.psf_extend,
         leaks=_leaks(arguments.leaks) if arguments.leaks else None,
@@ -99,9 +99,11 @@ def request(arguments: argparse.Namespace) -> Request:
 
 
 def _is_listed(name: str, item: Any) -> bool:
-    """Tell whether an option gave a setting, or a noise's parameter, a value for each channel."""
+    """Tell whether an option gave a value for each channel, or for each axis."""
     of_noise = (specs(kind).get(name) for kind in KINDS["noise"].values())
-    each = name in PER_CHANNEL or any(spec and spec.kind is not tuple for spec in of_noise)
+    each = name in (*PER_CHANNEL, "spacing") or any(
+        spec and spec.kind is not tuple for spec in of_noise
+    )
     return each and isinstance(item, list)
 
 

@@ -13,12 +13,12 @@ from napari_restore.batch.files import Item
 from napari_restore.cli import _blur, _files
 from napari_restore.cli._console import Console
 from napari_restore.cli._options import add_family, add_parameter, choose
-from napari_restore.common.blurs import with_extend
-from napari_restore.common.optics import compute_psfs, with_optics
-from napari_restore.common.values import one_or_each
 from napari_restore.degrade import degrade
 from napari_restore.noise import NOISES
 from napari_restore.result import Recipe
+from napari_restore.workflow.blurs import with_extend
+from napari_restore.workflow.optics import compute_psfs, with_optics
+from napari_restore.workflow.values import one_or_each
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 from napari_restore._atomic import write_atomically
 from napari_restore.batch.events import Advanced
 from napari_restore.cli._console import Console
+from napari_restore.workflow.values import stretched
 
 if TYPE_CHECKING:
     from napari_restore._sample import Sample
@@ -161,6 +162,5 @@ def _composite(stack: np.ndarray, colormaps: tuple[str, ...]) -> np.ndarray:
     """Add the channels in their colours, each stretched to its own range."""
     total = np.zeros((*stack.shape[1:], 3))
     for channel, name in zip(stack, colormaps, strict=True):
-        low, high = np.quantile(channel, [0.01, 0.9985])
-        total += np.clip((channel - low) / (high - low), 0, 1)[..., None] * _COLOURS[name]
+        total += stretched(channel, (0.01, 0.9985))[..., None] * _COLOURS[name]
     return np.round(255 * np.clip(total, 0, 1)).astype(np.uint8)

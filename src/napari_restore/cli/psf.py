@@ -15,20 +15,20 @@ from napari_restore.batch.inputs import accept
 from napari_restore.cli import _blur, _files
 from napari_restore.cli._console import Console
 from napari_restore.cli._options import add_parameter, flag, values
-from napari_restore.common.blurs import FINISHED_PSF, of_channels
-from napari_restore.common.kernels import ARGUMENTS, KERNELS
-from napari_restore.common.optics import (
+from napari_restore.io._datasets import dataset_of
+from napari_restore.io._write import check_output
+from napari_restore.messages import Note, warn
+from napari_restore.workflow.blurs import of_channels
+from napari_restore.workflow.kernels import ARGUMENTS, KERNELS
+from napari_restore.workflow.optics import (
     can_be_fitted,
     compute_psfs,
     fitted_to,
     imagined,
     with_optics,
 )
-from napari_restore.common.values import one_or_each
-from napari_restore.common.volumes import load_volumes, read_single
-from napari_restore.io._datasets import dataset_of
-from napari_restore.io._write import check_output
-from napari_restore.messages import Note, warn
+from napari_restore.workflow.values import one_or_each
+from napari_restore.workflow.volumes import load_volumes, psfs_as_series, read_single
 
 _KERNELS = {name.lower(): make for name, (make, _) in KERNELS.items()}
 
@@ -94,7 +94,11 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         if arguments.refine:
             kernels = _refined(series, kernels, console)
 
-    io.write(arguments.output, _as_series(kernels, series), overwrite=arguments.overwrite)
+    of_lens = {
+        name: getattr(series, name) for name in ("channels", "na", "immersion_index") if series
+    }
+    made = dataclasses.replace(psfs_as_series(kernels), **of_lens)
+    io.write(arguments.output, made, overwrite=arguments.overwrite)
     for number, kernel in enumerate(kernels):
         widths = " x ".join(f"{width:.3g}" for width in kernel.widths)
         label = f"{arguments.output}, channel {number}" if len(kernels) > 1 else arguments.output
@@ -114,20 +118,3 @@ def _refined(series: io.Series, kernels: list[psf.PSF], console: Console) -> lis
     fitted = fitted_to(series, blurs, lambda now: console(Advanced(now.stage, now.fraction)))
     console.close(done=True)
     return [each for each in of_channels(fitted) if each]
-
-
-def _as_series(kernels: list[psf.PSF], like: io.Series | None) -> io.Series:
-    """Stack the kernels as channels, padding each so that its origin stays at size // 2."""
-    shape = np.max([kernel.shape for kernel in kernels], axis=0)
-    stack = np.zeros((len(kernels), *shape), np.float32)
-    for plane, kernel in zip(stack, kernels, strict=True):
-        starts = shape // 2 - np.array(kernel.shape) // 2
-        plane[tuple(map(slice, starts, starts + kernel.shape))] = kernel
-    space = kernels[0].axes or "ZYX"[-len(shape) :]
-    sizes = dict(zip(space, kernels[0].spacing or (), strict=False))
-    made = io.Series(stack, "C" + space, sizes, provenance=FINISHED_PSF)
-    if like is None:
-        return made
-    return dataclasses.replace(
-        made, channels=like.channels, na=like.na, immersion_index=like.immersion_index
-    )

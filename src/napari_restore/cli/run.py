@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Restore every input, and return the exit status."""
-    runner = Runner(_settings.request(arguments), console, arguments.device, arguments.memory)
+    runner = Runner(*_settings.request(arguments), console, arguments.device, arguments.memory)
     with _connected(arguments.scheduler) as client:
         return _files.sum_up(*runner.run(client))
 

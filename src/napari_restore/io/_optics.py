@@ -10,7 +10,7 @@ import numpy as np
 from napari_restore import psf
 from napari_restore.io._series import SPACE, Channel, Series, space_of
 from napari_restore.io._units import BRIGHT_FIELD, MODES, SHORTEST_TWO_PHOTON_NM
-from napari_restore.messages import Message, Note, listening, warn
+from napari_restore.messages import Message, Note, listening, warn, warn_of_channels
 from napari_restore.psf.optics import KINDS
 
 # The arguments that only some kinds of microscope take.
@@ -91,9 +91,7 @@ def psfs_from_optics(
     order = [axis for axis in SPACE if axis in space and (axis != "Z" or series.length("Z") > 1)]
     spacing = [sizes[axis] for axis in order]
 
-    index = series.immersion_index
-    # Acquisition software often leaves the index at 1, whatever the objective.
-    if index is None or index <= na:
+    if (index := series.known_immersion) is None:
         index = next(medium for limit, medium in _MEDIA if na <= limit)
         warn(Note("assumed_immersion", index=index))
     lens = {
@@ -130,12 +128,7 @@ def psfs_from_optics(
         if kernel.optics and order != space:  # a single plane, or axes in an unusual order
             kernel = psf.PSF._from_optics(kernel.optics, "".join(space))
         kernels.append(kernel)
-    for note in dict.fromkeys(
-        note if all(note in each for each in notes) else note.about(channel=number)
-        for number, own in enumerate(notes)
-        for note in own
-    ):
-        warn(note)
+    warn_of_channels(notes)
     return kernels
 
 

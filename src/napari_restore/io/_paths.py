@@ -1,13 +1,21 @@
-"""Paths as Windows needs them."""
+"""The parts of a name, and paths as Windows needs them."""
 
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
 _PREFIX, _SHARE = "\\\\?\\", "\\\\?\\UNC\\"
 # Windows stops at 260 characters, and the chunks of an unfinished Zarr add up to 100 of them.
 _LONG = 160
+_NAME = re.compile(r"(.+?)((?:\.ome|\.companion)?\.[a-z]\w*)?", re.IGNORECASE)
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """Split "cell.ome.tif" into "cell" and ".ome.tif"."""
+    match = _NAME.fullmatch(Path(os.path.abspath(path)).name)
+    return (match[1], match[2] or "") if match else ("image", "")
 
 
 def extended(absolute: str) -> str:

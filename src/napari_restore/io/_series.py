@@ -139,6 +139,11 @@ class Series:
         return self.data.shape[self.axes.index(axis)] if axis in self.axes else 1
 
     @property
+    def known_immersion(self) -> float | None:
+        """The immersion index, if it can be true. Software often leaves it at 1."""
+        return self.immersion_index if (self.immersion_index or 0) > (self.na or 0) else None
+
+    @property
     def spacing(self) -> tuple[float, ...] | None:
         """Micrometres per spatial axis in the order of `axes`, or None unless all are known."""
         space = space_of(self.axes)

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from ..degrade import degrade as degrade_array
 from ..degrade import detect_impulses as detect_in_array
 from ..noise import Noise
+from ..workflow.spacing import without_resampling
 from ._masks import mask_layers
-from ._psfs import Psfs, channel_count, on_grid, read_psfs
+from ._psfs import Psfs, channel_count, read_psfs
 from ._stack import Images, LayerDataTuple, Stack
 
 
@@ -39,7 +40,7 @@ def degrade(
     blurs = read_psfs(psf)
     stack = Stack.of(image, axes, spacing, channel_count(blurs))
     stack.warn()
-    blurs = on_grid(blurs, stack)
+    blurs = blurs if stack.calibrated else without_resampling(blurs, stack.spacing)
     data = degrade_array(
         stack.read(),
         blurs,

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..common.blurs import of_channels
-from ..common.report import Report
 from ..psf import PSF
+from ..workflow.blurs import of_channels
+from ..workflow.report import Report
 from ._pictures import Picture, before_and_after, psf_sections
 from ._stack import Stack
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +12,11 @@ import numpy as np
 from .. import io
 from ..backend.arrays import is_lazy, to_host
 from ..backend.devices import free_memory
-from ..common.blurs import FINISHED_PSF
+from ..io._paths import split_name
 from ..io._read import is_image
 from ..messages import Note, as_note, warn
 from ..result import Recipe
+from ..workflow.blurs import FINISHED_PSF
 from ._geometry import layer_affine
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, contrast_limits
@@ -27,7 +27,6 @@ _MOST_LAYERS = 6
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 _COLOUR_BELOW_NM = ((490, "blue"), (560, "green"), (640, "magenta"), (np.inf, "red"))
 _MOST_LOADED_BYTES = 2e9
-_SUFFIX = re.compile(r"(?<=.)(\.ome|\.companion)?\.[a-z]\w*$", re.IGNORECASE)
 MOST_SERIES = 12
 
 
@@ -63,7 +62,7 @@ def titled(
     """Yield some of a file's series, each with a title for its layers."""
     for number in numbers:
         own = f" {found[number].name or number}" * (len(found) > 1)
-        yield _SUFFIX.sub("", path.absolute().name) + own, found[number]
+        yield split_name(path)[0] + own, found[number]
 
 
 def loaded(series: io.Series) -> io.Series:

@@ -9,6 +9,7 @@ import numpy as np
 from ..backend.arrays import is_lazy, to_host
 from ..messages import Note
 from ..noise import Gaussian
+from ..workflow.values import each_of
 from ._stack import Stack
 
 _SAMPLE_PIXELS = 256
@@ -59,5 +60,8 @@ def has_impulses(plane: np.ndarray) -> bool:
 
 def impulse_advice(stack: Stack, noise: Any) -> list[Note]:
     """Warn if Gaussian noise was chosen for an image with impulses."""
-    noises = noise if isinstance(noise, tuple) else (noise,)
-    return [Note("impulses")] if isinstance(noises[0], Gaussian) and shows_impulses(stack) else []
+    return (
+        [Note("impulses")]
+        if isinstance(each_of(noise)[0], Gaussian) and shows_impulses(stack)
+        else []
+    )

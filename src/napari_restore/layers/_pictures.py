@@ -11,6 +11,7 @@ from napari.utils.colormaps import ensure_colormap
 
 from ..backend.arrays import to_host
 from ..psf import PSF
+from ..workflow.values import stretched
 from ._files import COLOURS
 from ._stack import Stack
 
@@ -73,9 +74,8 @@ def before_and_after(stack: Stack, restored: Any) -> list[tuple[Picture, Picture
         totals: dict[str, Any] = dict.fromkeys(cuts, 0.0)
         for volume, colormap in zip(volumes, colormaps, strict=True):
             views = [np.nan_to_num(to_host(volume[cut]).astype(float)) for cut, _ in cuts.values()]
-            low, high = np.quantile(np.concatenate(views, axis=None), [0.005, 0.9995])
             for title, view in zip(cuts, views, strict=True):
-                levels = np.clip((view - low) / (high - low or 1), 0, 1)
+                levels = stretched(view, (0.005, 0.9995), np.concatenate(views, axis=None))
                 totals[title] += _coloured(levels ** (_GAMMA if title == SIDE else 1), colormap)
         steps = {title: [sizes.get(a, 1.0) for a in axes] for title, (_, axes) in cuts.items()}
         columns_of_pictures.append([_picture(each, totals[each], steps[each]) for each in cuts])

@@ -10,10 +10,9 @@ import numpy as np
 from napari.layers import Image, Layer
 from numpy.typing import ArrayLike
 
-from ..common.spacing import without_resampling
-from ..common.values import one_or_each
 from ..psf import PSF, CrossChannelPSF
 from ..psf.kernel import Blurs, as_blurs
+from ..workflow.values import one_or_each
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, Stack
 
@@ -58,11 +57,6 @@ def channel_count(blurs: Blurs) -> int | None:
     if isinstance(blurs, CrossChannelPSF):
         return len(blurs.weights)
     return len(blurs) if isinstance(blurs, tuple) and len(blurs) > 1 else None
-
-
-def on_grid(blurs: Blurs, stack: Stack) -> Blurs:
-    """Keep PSFs from being resampled to a voxel size that is not in µm."""
-    return blurs if stack.calibrated else without_resampling(blurs, stack.spacing)
 
 
 def psf_layers(

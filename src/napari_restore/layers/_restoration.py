@@ -11,9 +11,6 @@ from napari.layers import Layer
 
 from .. import io
 from ..backend.arrays import is_lazy
-from ..common.channels import saved_channels, with_channels
-from ..common.matching import acquisition_of, match_recipe
-from ..common.report import Report
 from ..estimate.haze import Surroundings
 from ..io._series import space_of
 from ..messages import warn
@@ -21,10 +18,13 @@ from ..progress import Callback
 from ..psf import CrossChannelPSF
 from ..result import Recipe, Result
 from ..run import Restorer
+from ..workflow.channels import saved_channels, with_channels
+from ..workflow.report import Report
+from ..workflow.request import Request
+from ..workflow.values import each_of
 from ._geometry import finest
 from ._impulses import impulse_advice
 from ._masks import Masks, read_mask
-from ._psfs import on_grid
 from ._stack import LayerDataTuple, Stack, contrast_limits, join
 
 
@@ -44,30 +44,21 @@ class Restoration:
     def of(
         cls,
         stack: Stack,
-        recipe: Recipe,
+        request: Request,
         mask: Masks = None,
         initial: Any = None,
-        stored: bool = False,
-        force_recipe: bool = False,
-        **machine: Any,
+        callback: Callback = None,
+        device: str = "auto",
+        memory: str | int | None = None,
     ) -> Restoration:
-        """Give a recipe the axes and the voxel size of the layers, or match a `stored` one."""
-        if stored:
-            keep = ["spacing"] if stack.as_stored else []
-            series = _to_match(stack, recipe)
-            recipe = match_recipe(recipe, series, force_recipe=force_recipe, keep=keep)
-        else:
-            recipe = replace(
-                recipe,
-                psf=on_grid(recipe.psf, stack),
-                axes=stack.axes,
-                spacing=stack.spacing,
-                acquisition=acquisition_of(stack.series()),
-            )
+        """Settle a request on the layers, which takes long if the PSF is to be fitted."""
+        mask = read_mask(mask, stack)
+        request = replace(request, listed=("spacing",) if stack.as_stored else ())
+        recipe = request.recipe_for(_as_series(stack, request), callback, mask, device)
         starts = list(initial) if isinstance(initial, list | tuple) else [initial]
         if starts and all(isinstance(each, Layer) for each in starts):
             initial = join([finest(each) for each in starts])
-        return cls(stack, recipe, read_mask(mask, stack), initial, **machine)
+        return cls(stack, recipe, mask, initial, device, memory)
 
     def _on_arrays(self, callback: Callback) -> Restorer[Recipe]:
         passed = ("mask", "initial", "device", "memory", "surroundings")
@@ -152,18 +143,17 @@ def signed_looks(limit: float) -> dict[str, Any]:
 
 def _of_layer(recipe: Recipe, number: int) -> Recipe:
     """Return the recipe for one of several layers alone, unless they were solved together."""
-    priors = recipe.prior if isinstance(recipe.prior, tuple) else (recipe.prior,)
-    coupled = any(getattr(prior, "coupled", False) for prior in priors)
+    coupled = any(getattr(prior, "coupled", False) for prior in each_of(recipe.prior))
     if coupled or isinstance(recipe.psf, CrossChannelPSF):
         return recipe
     return replace(with_channels(recipe, [number]), axes=recipe.axes and recipe.axes[1:])
 
 
-def _to_match(stack: Stack, recipe: Recipe) -> io.Series:
-    """Describe the layers. A layer's own name counts only where the recipe knows it."""
-    series = (stack.as_stored or stack).series()
-    if stack.several and not any(part.record.channels for part in stack.parts):
-        known = {saved.recorded.label for saved in saved_channels(recipe)}
+def _as_series(stack: Stack, request: Request) -> io.Series:
+    """Describe the layers. A layer's own name counts only where a saved recipe knows it."""
+    series = (stack.as_stored or stack).series(stack.read() if request.fits_psf else None)
+    if request.saved and stack.several and not any(part.record.channels for part in stack.parts):
+        known = {saved.recorded.label for saved in saved_channels(request.recipe)}
         channels = (each if each.name in known else io.Channel() for each in series.channels)
         series = replace(series, channels=tuple(channels))
     sizes = dict(zip(space_of(stack.axes), stack.spacing or (), strict=False))

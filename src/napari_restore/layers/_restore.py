@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict, Unpack
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..common.blurs import mixing
 from ..noise import Impulse, Noise
 from ..priors import TGV, Prior
-from ..progress import Callback
 from ..psf.kernel import Blurs
 from ..result import Recipe
-from ..solvers.base import Solver
+from ..workflow.blurs import mixing
+from ..workflow.request import Request
 from ._impulses import shows_impulses
 from ._masks import Masks
 from ._psfs import Psfs, channel_count, read_psfs
@@ -24,28 +23,6 @@ from ._stack import Images, LayerDataTuple, Stack
 Noises = str | Noise | Sequence[Noise]
 Priors = str | Prior | Sequence[Prior]
 Strengths = float | str | Sequence[float]
-
-
-class Options(TypedDict, total=False):
-    """The keywords that every restoring function takes."""
-
-    axes: str | None
-    spacing: Sequence[float] | None
-    saturation: float | str | Sequence[float | None] | None
-    padding: str | None
-    correct: str | Sequence[str] | None
-    steady: bool
-    temporal: bool | float | Sequence[float]
-    boundary: str
-    bounds: tuple[float | None, float | None] | str | None
-    solver: str | Solver
-    initial: Images | ArrayLike | None
-    max_iterations: int | None
-    tolerance: float | None
-    device: str
-    memory: str | int | None
-    callback: Callback
-    residuals: bool
 
 
 @dataclass(frozen=True)
@@ -68,18 +45,17 @@ MULTICHANNEL = Method("TGV", "gaussian", TGV(coupled=True), channels=1)
 
 
 def _restore(
-    method: Method, image: Images, blurs: Blurs, mask: Masks, model: tuple, options: Options
+    method: Method, image: Images, blurs: Blurs, mask: Masks, model: tuple, options: dict[str, Any]
 ) -> list[LayerDataTuple]:
-    settings: dict[str, Any] = {**options}
     axes, spacing, callback, residuals = (
-        settings.pop(name, None) for name in ("axes", "spacing", "callback", "residuals")
+        options.pop(name, None) for name in ("axes", "spacing", "callback", "residuals")
     )
     stack = Stack.of(image, axes, spacing, channel_count(blurs) or method.channels)
     noise, prior, strength = model
     if noise is None:
         noise = "impulse" if shows_impulses(stack) else method.noise
-    recipe, of_run = Recipe(blurs, noise, prior, strength)._with(settings)
-    restoration = Restoration.of(stack, recipe, mask, **of_run)
+    recipe, of_run = Recipe(blurs, noise, prior, strength)._with(options)
+    restoration = Restoration.of(stack, Request(recipe, chosen=True, refine=False), mask, **of_run)
     unexplained = restoration.blank_residuals() if residuals else None
     layers = restoration.layers(restoration.run(callback, unexplained), method.suffix)
     return layers + restoration.residual_layers(unexplained)
@@ -94,7 +70,7 @@ def deconvolve(
     prior: Priors = DECONVOLVE.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> list[LayerDataTuple]:
     """Remove blur and noise from a fluorescence image.
 
@@ -135,7 +111,7 @@ def restore_tv(
     prior: Priors = TOTAL_VARIATION.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> list[LayerDataTuple]:
     """Restore with total variation under Gaussian, impulse or Poisson noise (Wu, Zhang and Tai).
 
@@ -153,7 +129,7 @@ def restore_partial(
     prior: Priors = PARTIAL.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> list[LayerDataTuple]:
     """Restore with TV-L1 from only the pixels that impulse noise has spared (Shen and Ji).
 
@@ -172,7 +148,7 @@ def restore_hybrid(
     prior: Priors = HYBRID.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> list[LayerDataTuple]:
     """Restore with total variation at edges and the Hessian in between (Shi, Pang and Yang).
 
@@ -190,7 +166,7 @@ def restore_tvq(
     prior: Priors = POWER.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> list[LayerDataTuple]:
     """Restore an object made of flat regions with nonconvex TV-q (Sun, Li, Jiang and Quan).
 
@@ -208,7 +184,7 @@ def restore_tgv(
     prior: Priors = MULTICHANNEL.prior,
     strength: Strengths = "auto",
     mask: Masks = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> list[LayerDataTuple]:
     """Restore all channels together with total generalised variation (He, Hu and Li).
 

@@ -15,9 +15,10 @@ from napari_restore.messages import Note
 
 from .. import io
 from ..backend.arrays import is_lazy, to_host
-from ..common.blurs import FINISHED_PSF, of_channels
 from ..io._write import check_output
 from ..result import Recipe
+from ..workflow.blurs import of_channels
+from ..workflow.volumes import psfs_as_series
 from ._geometry import placement, to_world
 from ._psfs import read_psfs
 from ._record import Record
@@ -110,15 +111,8 @@ def _recipe(layers: Sequence[Image]) -> Recipe | None:
 
 
 def _of_psfs(layers: Sequence[Image]) -> io.Series:
-    """Stack PSFs as channels, padding each so that its origin stays at size // 2."""
+    """Stack the PSFs that layers stand for as channels."""
     psfs = [psf for psf in of_channels(read_psfs(layers)) if psf is not None]
     if len({(psf.ndim, psf.spacing) for psf in psfs}) > 1:
         raise ValueError("These PSFs differ in their axes or voxel size. Save them one at a time.")
-    shape = np.max([psf.shape for psf in psfs], axis=0)
-    data = np.zeros((len(psfs), *shape), np.float32)
-    for channel, psf in zip(data, psfs, strict=True):
-        starts = shape // 2 - np.array(psf.shape) // 2
-        channel[tuple(map(slice, starts, starts + psf.shape))] = psf.array
-    space = psfs[0].axes or "ZYX"[-len(shape) :]
-    sizes = dict(zip(space, psfs[0].spacing or (), strict=False))
-    return io.Series(data, "C" + space, sizes, provenance=FINISHED_PSF)
+    return psfs_as_series(psfs)

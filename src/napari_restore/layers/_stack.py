@@ -14,12 +14,12 @@ from napari.layers import Image
 
 from .. import io
 from ..backend.arrays import is_lazy, to_host
-from ..common.volumes import load_volumes
 from ..inputs.axes import name_axes
 from ..io._axes import GUESSED_AXES, GUESSED_SIZE, missing_size, without
 from ..io._series import blank, space_of
 from ..messages import Note, as_note, warn
 from ..recipe.settings import as_spacing
+from ..workflow.volumes import load_volumes
 from . import _geometry as geometry
 from ._record import KEY, Record, new_family
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any
 
-from ..common.values import plain
 from ..messages import explain
+from ..workflow.values import plain
 
 _LABELS = {
     "na": "NA",

@@ -27,22 +27,35 @@ class Optics(Declared):
     None stands for an argument that was left at its default, or that this kind does not have.
     """
 
-    kind: str = parameter(_REQUIRED, "The kind of microscope.", None, choices=KINDS)
-    na: float = parameter(_REQUIRED, "Numerical aperture.", **_POSITIVE)
-    wavelength_nm: float = parameter(_REQUIRED, "Emission wavelength.", **_WAVELENGTH)
-    immersion_index: float = parameter(_REQUIRED, "Refractive index of the immersion.", **_INDEX)
+    kind: str = parameter(_REQUIRED, "How the image was taken.", None, choices=KINDS)
+    na: float = parameter(
+        _REQUIRED, "The numerical aperture, after the / on the objective.", **_POSITIVE
+    )
+    wavelength_nm: float = parameter(_REQUIRED, "The emission wavelength.", **_WAVELENGTH)
+    immersion_index: float = parameter(_REQUIRED, "Air is 1, water 1.33 and oil 1.515.", **_INDEX)
     spacing: Sequence[float]
     shape: Sequence[int] | None = None
-    sample_index: float | None = parameter(None, "Refractive index of the sample.", **_INDEX)
+    sample_index: float | None = parameter(None, "Of the mounting medium.", **_INDEX)
     depth_um: float | Sequence[float] = 0.0
     towards_coverslip: bool = parameter(False, "Each plane is nearer the coverslip.", bool)
-    excitation_nm: float | None = parameter(None, "Laser wavelength.", **_WAVELENGTH)
-    pinhole_au: float | None = parameter(None, "Pinhole diameter in Airy units.", low=0, high=20)
-    sheet_na: float | None = parameter(None, "Aperture of the light sheet.", **_POSITIVE)
-    thickness_um: float | None = parameter(None, "Thickness of the light sheet.", **_POSITIVE)
-    pinhole_spacing: float | None = parameter(None, "In pinhole diameters.", low=2, high=50)
-    depletion_nm: float | None = parameter(None, "Depletion wavelength.", **_WAVELENGTH)
-    saturation_factor: float | None = parameter(None, "Of the depletion.", high=500, **_POSITIVE)
+    excitation_nm: float | None = parameter(None, "The laser line.", **_WAVELENGTH)
+    pinhole_au: float | None = parameter(
+        None, "The pinhole's diameter in Airy units.", low=0, high=20
+    )
+    sheet_na: float | None = parameter(None, "The aperture of a light sheet's beam.", **_POSITIVE)
+    thickness_um: float | None = parameter(
+        None, "A light sheet's width at half maximum.", **_POSITIVE
+    )
+    pinhole_spacing: float | None = parameter(
+        None, "Of a spinning disk, in pinhole diameters.", low=2, high=50
+    )
+    depletion_nm: float | None = parameter(None, "The STED laser's line.", **_WAVELENGTH)
+    saturation_factor: float | None = parameter(
+        None,
+        "The STED ring's crest over the intensity that halves the light.",
+        high=500,
+        **_POSITIVE,
+    )
     effective_na: float | None = parameter(None, "The aperture that is really filled.", **_POSITIVE)
     spherical: float | Sequence[float] = 0.0
     coma: Sequence[float] = (0.0, 0.0)

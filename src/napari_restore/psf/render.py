@@ -39,9 +39,10 @@ def nyquist_limits(optics: Optics) -> tuple[float, float]:
 def undersampling(optics: Optics) -> Note | None:
     """Say by how much the voxels exceed the Nyquist limit, if they do."""
     voxel, (axial, lateral) = optics.spacing, nyquist_limits(optics)
-    ratio = max(max(voxel[-2:]) / lateral, voxel[0] / axial if len(voxel) == 3 else 0)
+    sides = [(max(voxel[-2:]) / lateral, "X and Y", lateral), (voxel[0] / axial, "Z", axial)]
+    ratio, along, limit = max(sides[: len(voxel) - 1])
     code = "coarse_voxels" if ratio > _COARSE else "undersampled"
-    return Note(code, ratio=ratio, lateral=lateral, axial=axial) if ratio > 1.02 else None
+    return Note(code, ratio=ratio, along=along, limit=limit) if ratio > 1.02 else None
 
 
 def render(optics: Optics) -> np.ndarray:

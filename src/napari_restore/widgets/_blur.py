@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from psygnal import Signal
 
-from ..common.kernels import ARGUMENTS, KERNELS, PER_AXIS
-from ..common.optics import Optics, compute_psfs, imagined
-from ..common.values import one_or_each
 from ..layers import Record, label_of, read_psfs
 from ..psf.kernel import Blurs
+from ..workflow.kernels import ARGUMENTS, KERNELS, PER_AXIS
+from ..workflow.optics import GivenOptics, compute_psfs, imagined
+from ..workflow.values import one_or_each
 from ._choosers import Group, ImageChooser, belonging, groups, is_image, looks_like_psf
 from ._controls import Choice, Entry, Form, Switch
 from ._optics import OpticsForm
@@ -26,14 +26,13 @@ _REFINE = (
 
 
 @dataclass(frozen=True)
-class Blur:
+class PsfChoice:
     """How to get the PSFs, which may take seconds, and a key that is equal while they would be."""
 
     key: Any
     make: Callable[[], Blurs]
-    optics: Optics | None = None
+    optics: GivenOptics = field(default_factory=dict)
     refine: bool = False
-    extend: bool | None = None
 
 
 class BlurChooser(Form):
@@ -108,7 +107,7 @@ class BlurChooser(Form):
         elif lost:
             self.choice.value = self._default
 
-    def blur(self, stack: Any, spacing: Any = None) -> Blur:
+    def blur(self, stack: Any, spacing: Any = None) -> PsfChoice:
         """Read the controls. With no `stack`, optics need a voxel size `spacing`."""
         kind, refine = self.choice.value, self.refine.value and not self.refine.isHidden()
         if kind == OPTICS:
@@ -116,18 +115,20 @@ class BlurChooser(Form):
             series = stack.series() if stack else imagined(spacing, optics)
             if series.spacing is None:
                 self._image.unfold()
-            return Blur(optics, lambda: one_or_each(compute_psfs(series, optics)), optics, refine)
+            return PsfChoice(
+                optics, lambda: one_or_each(compute_psfs(series, optics)), optics, refine
+            )
         if kind in self.shapes:
             arguments = {name: entry.value for name, entry in self.shapes[kind].items()}
-            return Blur((kind, arguments), functools.partial(KERNELS[kind][0], **arguments))
+            return PsfChoice((kind, arguments), functools.partial(KERNELS[kind][0], **arguments))
         if kind == DEGRADED:
             blurs = self._degraded_with()
-            return Blur(blurs, lambda: blurs)
+            return PsfChoice(blurs, lambda: blurs)
         chosen = self.layers
         if kind == EACH and chosen:
             chosen = tuple(next(iter(choice.value), None) for choice in self.each)
         key = [x and (x.unique_id, tuple(x.scale), x.units) for x in chosen]
-        return Blur(key, lambda: read_psfs(chosen) if chosen else None, refine=refine)
+        return PsfChoice(key, lambda: read_psfs(chosen) if chosen else None, refine=refine)
 
     def _degraded_with(self) -> Blurs:
         records = [Record.of(layer) for layer in self._image.layers]

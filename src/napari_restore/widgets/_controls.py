@@ -22,9 +22,9 @@ from qtpy.QtWidgets import (
 )
 
 from .._parameters import Spec
-from ..common.values import plain
-from ..common.values import value as parse
 from ..layers import label_of
+from ..workflow.values import plain
+from ..workflow.values import value as parse
 
 Item = TypeVar("Item")
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from .. import io
-from ..common.optics import OF_CHANNEL, OPTICS, PAIRS, Optics
 from ..io._optics import TAKEN_BY, kind_of
 from ..layers import label_of
+from ..workflow.optics import OF_CHANNEL, OPTICS, PAIRS, GivenOptics
 from ._controls import Choice, Entry, Form, Section
 
 _TITLES = {"two_photon": "two-photon", "sted": "STED"}
@@ -52,10 +52,7 @@ class OpticsForm(Form):
         if not is_chosen or any(c.modality or c.pinhole_au or c.pinhole_um for c in channels):
             self.modality.value = self._filled_kind = _STORED if mixed else kinds[0]
         self._show()
-        # Acquisition software often leaves the index at 1, whatever the objective.
-        sound = (series.immersion_index or 0) > (series.na or 0)
-        known: dict[str, Any] = {"na": series.na}
-        known["immersion_index"] = series.immersion_index if sound else None
+        known: dict[str, Any] = {"na": series.na, "immersion_index": series.known_immersion}
         for name in OF_CHANNEL.keys() & self.fields.keys():
             values = tuple(getattr(channel, OF_CHANNEL[name]) for channel in channels) or (None,)
             known[name] = values if len(set(values)) > 1 else values[0]
@@ -65,7 +62,7 @@ class OpticsForm(Form):
         return bool(series.na and any(c.emission_nm or c.excitation_nm for c in channels))
 
     @property
-    def value(self) -> Optics:
+    def value(self) -> GivenOptics:
         values = {name: entry.value for name, entry in self.fields.items() if self._applies(name)}
         kind = self.modality.value
         return values if kind == _STORED else values | {"modality": kind}

@@ -28,8 +28,8 @@ from qtpy.QtWidgets import (
 
 from napari_restore.messages import Note
 
-from ..common.report import sort_notes
 from ..layers import LayerDataTuple, worded
+from ..workflow.report import sort_notes
 from . import _garbage
 from ._controls import Form, Text, button
 from ._display import add_layer

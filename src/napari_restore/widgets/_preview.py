@@ -25,19 +25,19 @@ from ..layers import (
 )
 from ..recipe.methods import state_units
 from ..result import Recipe, Result
+from ._choices import Choices, FormValues
 from ._choosers import ImageChooser, groups
 from ._controls import Choice, Form, Row
 from ._display import LiveLayers, bring_forward
 from ._panel import Panel
 from ._recipes import PREVIEW, RecipeControls
-from ._request import Choices, Request
 from ._worker import Job
 
 _STEPS_PER_DOUBLING, _MOST_STEPS = 4, 12
 SWEEP = (-8, -4, 0, 4, 8)
 _PAUSE_MILLISECONDS = 200
 _VIEW, _DRAW = "view", "draw"
-_Ask = Callable[[], tuple[Request, Choices]]
+_Ask = Callable[[], tuple[FormValues, Choices]]
 
 
 def factor_at(step: int) -> float:

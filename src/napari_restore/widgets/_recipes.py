@@ -12,13 +12,13 @@ from qtpy.QtWidgets import QFileDialog
 
 from ..batch.events import Advanced, Event, Failed, Started
 from ..batch.files import Batch
-from ..batch.request import Request
 from ..batch.restoring import Runner
-from ..common.report import describe, sort_notes
 from ..io import FileError
 from ..layers import label_of, worded
 from ..messages import as_message
 from ..result import Recipe
+from ..workflow.report import describe, sort_notes
+from ..workflow.request import Request
 from ._controls import Choice, Form, Row, Switch, Text, ask_to_save, button, path_edit
 from ._model import JoinControls, MachineControls, StorageControls
 from ._panel import Panel
@@ -46,7 +46,7 @@ class RecipeControls(Form):
         self._panel, self._machine, self._banner = panel, machine, banner
         # By their source, with the one on show last.
         self._recipes: dict[str, Recipe] = {}
-        self._refused: Request | None = None
+        self._refused: tuple[Batch, Request] | None = None
         self._description = banner.add(Text())
         banner.add(
             button("Stop using this recipe", "Go back to the settings of the form.", self._unload)
@@ -162,35 +162,37 @@ class RecipeControls(Form):
             "storage": self.storage.value,
         }
         batch = Batch([str(folder)], str(output), "restored", resume=True, **options)
-        self._start(Request(batch, recipe, saved=True, force_recipe=self.force.value))
+        self._start(batch, Request(recipe, saved=True, force_recipe=self.force.value))
 
-    def _start(self, request: Request) -> None:
-        panel, machine, output = self._panel, self._machine.settings(), request.batch.output
+    def _start(self, batch: Batch, request: Request) -> None:
+        panel, machine, output = self._panel, self._machine.settings(), batch.output
 
         def done(outcome: Applied) -> None:
             lines = [f"{outcome.line} The results are in {output}."] if outcome.line else []
             warnings = _first([worded(note, _LACKING) for note in sort_notes(panel.notes).warnings])
             if outcome.in_the_way:
                 warnings.append(f"{output} holds results of other settings or other inputs.")
-                self._refused = request
+                self._refused = batch, request
                 self.elsewhere_button.text = f"Write to {_free_name(Path(output)).name}"
                 self.ways_on.show()
             panel.message.say(lines, warnings, "\n".join(_first(outcome.errors)))
 
-        panel.start(lambda job: apply_to_folder(job, request, machine), done)
+        panel.start(lambda job: apply_to_folder(job, batch, request, machine), done)
 
     def _drop_question(self) -> None:
         self._refused = None
         self.ways_on.hide()
 
     def _replace(self) -> None:
-        if request := self._refused:
-            self._start(replace(request, batch=replace(request.batch, overwrite=True)))
+        if self._refused:
+            batch, request = self._refused
+            self._start(replace(batch, overwrite=True), request)
 
     def _write_elsewhere(self) -> None:
-        if request := self._refused:
-            self.output.line_edit.value = output = str(_free_name(Path(request.batch.output)))
-            self._start(replace(request, batch=replace(request.batch, output=output)))
+        if self._refused:
+            batch, request = self._refused
+            self.output.line_edit.value = output = str(_free_name(Path(batch.output)))
+            self._start(replace(batch, output=output), request)
 
 
 def _free_name(folder: Path) -> Path:
@@ -211,7 +213,7 @@ class _Cancelled(BaseException):
     """Ends a batch where it stands."""
 
 
-def apply_to_folder(job: Job, request: Request, machine: dict[str, Any]) -> Applied:
+def apply_to_folder(job: Job, batch: Batch, request: Request, machine: dict[str, Any]) -> Applied:
     """Restore every image that is not finished already."""
     outcome, file = Applied(), Started(1, 1, "", Path())
     job.lacking = _LACKING
@@ -230,7 +232,7 @@ def apply_to_folder(job: Job, request: Request, machine: dict[str, Any]) -> Appl
                 raise _Cancelled
 
     try:
-        outcome.line = Runner(request, listen, **machine).run()[0]
+        outcome.line = Runner(batch, request, listen, **machine).run()[0]
     except _Cancelled:
         outcome.line = "Cancelled. What is finished is kept, and applying it again carries on."
     except FileError as error:

@@ -11,7 +11,9 @@ from napari.layers import Labels
 from ..layers import Evidence, LayerDataTuple, Method, Record, label_of, shows_impulses
 from ..noise import NOISES
 from ..result import Recipe
+from ..workflow.request import Request
 from ._blur import NONE, BlurChooser
+from ._choices import Choices, FormValues
 from ._choosers import Group, ImageChooser, groups
 from ._controls import Choice, Form, Section, Switch
 from ._display import LiveLayers, bring_forward, cover, versions
@@ -21,7 +23,6 @@ from ._model import MachineControls, ModelControls
 from ._panel import Panel
 from ._preview import PreviewControls
 from ._recipes import RESULT, RecipeControls
-from ._request import Choices, Request
 from ._worker import Job
 
 _Finished = tuple[Evidence, list[LayerDataTuple], list[LayerDataTuple]]
@@ -104,21 +105,20 @@ class RestorePanel(Panel):
             self._choices = Choices()
             self._suggest_noise()
 
-    def request(self) -> tuple[Request, Choices]:
+    def request(self) -> tuple[FormValues, Choices]:
         """Read the form. Return the automatic choices made for it too, or a place for them."""
-        stack, masks, machine = self.image.stack(), self.mask.value, self.machine.settings()
+        stack, psf = self.image.stack(), None
         if self.recipes.loaded is not None:
-            force = self.recipes.force.value
-            request = Request(stack, self.recipes.loaded, None, None, masks, machine, force)
+            request = Request(
+                self.recipes.loaded, saved=True, force_recipe=self.recipes.force.value
+            )
         else:
-            recipe = Recipe(**self.model.settings())
-            blur, weights = self.psf.blur(stack), self.leaks.weights
-            # The fit takes the noise for that of photons, which impulses are nothing like.
-            refine = blur.refine and self.model.noise.choice.value != "impulse"
-            blur = replace(blur, refine=refine, extend=self.extend_psf.value)
-            request = Request(stack, recipe, blur, weights, masks, machine)
-        self._choices = self._choices.kept_for(request)
-        return request, self._choices
+            recipe, psf = Recipe(**self.model.settings()), self.psf.blur(stack)
+            blur = {"extend": self.extend_psf.value, "leaks": self.leaks.weights}
+            request = Request(recipe, optics=psf.optics, refine=psf.refine, **blur)
+        form = FormValues(stack, request, psf, self.mask.value, self.machine.settings())
+        self._choices = self._choices.kept_for(form)
+        return form, self._choices
 
     def begin(self) -> None:
         (request, choices), factor = self.request(), self.preview.factor

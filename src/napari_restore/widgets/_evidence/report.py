@@ -13,11 +13,12 @@ from qtpy.QtWidgets import QApplication
 
 from ... import io
 from ...backend.arrays import is_lazy, to_host
-from ...common.report import sort_notes
 from ...layers import FORMATS, Evidence, series_layers, worded
 from ...model.block import usual_tolerance
 from ...recipe.methods import state_units
 from ...solvers import ADMM
+from ...workflow.report import sort_notes
+from ...workflow.values import each_of
 from .._controls import Form, Row, Section, Switch, Text, ask_to_save
 from .._display import bring_forward, versions
 from .._model import StorageControls
@@ -94,9 +95,8 @@ class ReportView(Form):
         extras += [f"{(n := len(notes.remarks))} note{'s' * (n > 1)}"] * bool(notes.remarks)
         self.details.retitle("Details" + f": {', '.join(extras)}" * bool(extras))
         solver = ADMM() if result.recipe.solver == "auto" else result.recipe.solver
-        priors = result.prior if isinstance(result.prior, tuple) else (result.prior,)
         if (tolerance := result.recipe.tolerance) is None:
-            tolerance = max(usual_tolerance(solver, prior) for prior in priors)
+            tolerance = max(usual_tolerance(solver, prior) for prior in each_of(result.prior))
         self.plot.plot(result.history.get("change", ()), tolerance)
         side = self._side_axes()
         with self.show_input.changed.blocked(), self.from_side.changed.blocked():

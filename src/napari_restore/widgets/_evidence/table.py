@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Sequence
 
-from ...common.report import LIGHT_IS_A_TOTAL, ChannelRow
+from ...workflow.report import LIGHT_IS_A_TOTAL, ChannelRow
 from .._controls import WARNING_COLOUR, Text, wrapping
 
 _HEADINGS = ("Channel", "Prior", "Strength", "Total light kept")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from napari_restore import io
-from napari_restore.common.volumes import load_volumes
+from napari_restore.workflow.volumes import load_volumes
 
 
 @pytest.mark.parametrize("space", ["ZYX", "XZY"])

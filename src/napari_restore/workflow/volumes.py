@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from .. import io
 from ..backend.arrays import to_host
 from ..io._axes import has_guessed_axes
 from ..io._series import space_of
+from ..psf import PSF
+from .blurs import FINISHED_PSF
 
 
 def read_single(path: Path, **overrides: Any) -> io.Series:
@@ -33,6 +36,20 @@ def load_volumes(series: io.Series, space: str = "") -> tuple[list[np.ndarray], 
     volumes = to_host(series.data).transpose(order).reshape(-1, *map(series.length, space))
     sizes = dict(zip(space_of(axes), series.spacing or (), strict=False))
     return list(volumes), [sizes[axis] for axis in space] if sizes and series.calibrated else None
+
+
+def psfs_as_series(psfs: Sequence[PSF]) -> io.Series:
+    """Stack PSFs as channels, padding each so that its origin stays at size // 2."""
+    shape = np.max([psf.shape for psf in psfs], axis=0)
+    data = np.zeros((len(psfs), *shape), np.float32)
+    for channel, psf in zip(data, psfs, strict=True):
+        starts = shape // 2 - np.array(psf.shape) // 2
+        channel[tuple(map(slice, starts, starts + psf.shape))] = psf.array
+    # The one voxel that stands for no blur does not name its axes.
+    named = next((psf for psf in psfs if psf.axes), psfs[0])
+    space = named.axes or "ZYX"[-len(shape) :]
+    sizes = dict(zip(space, named.spacing or (), strict=False))
+    return io.Series(data, "C" + space, sizes, provenance=FINISHED_PSF)
 
 
 def aligned(image: io.Series, series: io.Series) -> Any:

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..io._series import SPACE, Series, space_of
 from ..messages import Note, warn
-from ..psf import PSF, CrossChannelPSF
+from ..psf import PSF
 from ..recipe.acquisition import Acquisition
 from ..result import Recipe
-from .blurs import of_channels
+from .blurs import map_psfs, of_channels
 
 Spacing = tuple[float, ...] | None
 
@@ -54,21 +54,18 @@ def with_voxel_size(recipe: Recipe, series: Series, given: bool = False) -> Reci
     old, new = (" × ".join(f"{size:.4g}" for size in each) for each in (saved, own))
     warn(Note("recipe_resized", old=old, new=new))
     # A pixel of exactly 1 that no file recorded has no unit.
-    is_length = known.voxel_x or saved[-1] != 1
-    return replace(recipe, spacing=own, psf=_sized(recipe.psf, saved) if is_length else recipe.psf)
+    if known.voxel_x or saved[-1] != 1:
+        recipe = replace(recipe, psf=map_psfs(recipe.psf, lambda psf: _sized(psf, saved)))
+    return replace(recipe, spacing=own)
 
 
 def _same(first: Sequence[float], second: Sequence[float]) -> bool:
     return len(first) == len(second) and np.allclose(first, second, 0.005, 0)
 
 
-def _sized(psf: Any, spacing: tuple[float, ...]) -> Any:
-    """Say of PSFs without a voxel size that they have `spacing`, so that they are resampled."""
-    if isinstance(psf, tuple):
-        return tuple(_sized(each, spacing) for each in psf)
-    if isinstance(psf, CrossChannelPSF):
-        return CrossChannelPSF(_sized(psf.kernels, spacing), psf.weights)
-    if psf is None or psf.optics or psf.ndim > len(spacing):
+def _sized(psf: PSF, spacing: tuple[float, ...]) -> PSF:
+    """Say of a PSF without a voxel size that it has `spacing`, so that it is resampled."""
+    if psf.optics or psf.ndim > len(spacing):
         return psf
     # One voxel stands for no blur, on any grid.
     return psf._changed(
@@ -76,13 +73,13 @@ def _sized(psf: Any, spacing: tuple[float, ...]) -> Any:
     )
 
 
-def without_resampling(psf: Any, proportions: Spacing) -> Any:
+def without_resampling(blurs: Any, proportions: Spacing) -> Any:
     """Take the voxel size off PSFs, for an image of which only the `proportions` are known."""
-    if isinstance(psf, tuple):
-        return tuple(without_resampling(each, proportions) for each in psf)
-    if isinstance(psf, CrossChannelPSF):
-        return CrossChannelPSF(without_resampling(psf.kernels, proportions), psf.weights)
-    if psf is None or proportions is None or psf.spacing in (None, proportions[-psf.ndim :]):
-        return psf
-    warn(Note("psf_not_resampled"))
-    return PSF(psf.array, None, psf.centre, psf.pedestal, extend=psf.extend)
+
+    def unsized(psf: PSF) -> PSF:
+        if proportions is None or psf.spacing in (None, proportions[-psf.ndim :]):
+            return psf
+        warn(Note("psf_not_resampled"))
+        return PSF(psf.array, None, psf.centre, psf.pedestal, extend=psf.extend)
+
+    return map_psfs(blurs, unsized)

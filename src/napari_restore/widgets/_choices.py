@@ -1,4 +1,4 @@
-"""What a restoring widget asks for, read in the window and carried out in a thread."""
+"""The form's values, which a thread carries out, and the choices that are kept between runs."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import Any
 from napari_restore.messages import Note
 
 from ..backend.devices import choose_device
-from ..common.blurs import mixing, with_extend
-from ..common.optics import fitted_to, psf_to_restore
 from ..layers import Restoration, Stack, least_lengths, read_mask, scaled
+from ..progress import Callback
 from ..psf.kernel import Blurs
 from ..result import Recipe
-from ._blur import Blur
+from ..workflow.request import Request
+from ._blur import PsfChoice
 from ._choosers import Group
 from ._worker import Job
 
@@ -40,12 +40,12 @@ class Choices:
     notes: list[Note] = field(default_factory=list)
     _least: dict[str, int] | None = None
 
-    def kept_for(self, request: Request) -> Choices:
-        """Return these choices if they hold for `request`, or else as much of them as does."""
-        if self.key == request.key:
+    def kept_for(self, form: FormValues) -> Choices:
+        """Return these choices if they hold for `form`, or else as much of them as does."""
+        if self.key == form.key:
             return self
-        same = self.psf.key == request.psf_key
-        return Choices(request.key, self.psf if same else MadePsf(request.psf_key))
+        same = self.psf.key == form.psf_key
+        return Choices(form.key, self.psf if same else MadePsf(form.psf_key))
 
     def least_lengths(self, restoration: Restoration) -> dict[str, int]:
         """Say how much of each axis a preview with these choices must keep."""
@@ -55,30 +55,26 @@ class Choices:
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
-    """The form's values. `blur` is None for a loaded recipe, which is matched to the image."""
+class FormValues:
+    """A request on layers. `psf` is None for a loaded recipe, which has its own."""
 
     stack: Stack
-    recipe: Recipe
-    blur: Blur | None
-    weights: list[list[float]] | None
+    request: Request
+    psf: PsfChoice | None
     masks: Group
     machine: dict[str, Any]
-    force_recipe: bool = False
 
     @property
     def psf_key(self) -> Any:
         """What the PSF depends on."""
         images, masks = ([layer.unique_id for layer in each] for each in (self.layers, self.masks))
-        blur = self.blur and (self.blur.key, self.blur.refine)
-        return images, self.stack.axes, self.stack.spacing, blur, masks
+        psf = self.psf and (self.psf.key, self.request.fits_psf)
+        return images, self.stack.axes, self.stack.spacing, psf, masks
 
     @property
     def key(self) -> Any:
         """What the automatic choices depend on."""
-        extend = self.blur and self.blur.extend
-        matching = self.recipe.acquisition, self.force_recipe
-        return self.psf_key, matching, self.recipe, self.weights, extend
+        return self.psf_key, self.request, self.request.recipe.acquisition
 
     @property
     def layers(self) -> Group:
@@ -87,19 +83,20 @@ class Request:
     def as_given(self, job: Job, choices: Choices) -> Restoration | None:
         """Prepare the restoration, with whatever is automatic left so. None if cancelled."""
         choose_device(self.machine["device"])  # refuses a missing GPU before the PSF is computed
-        if self.blur is None:
-            return self._restoration(self.recipe)
+        if self.psf is None:
+            return self._restoration(self.request)
         made = choices.psf
         if made.notes is None:
-            blurs = self._psf(job, self.blur)
+            request = replace(self.request, extend=None, leaks=None)
+            if not request.optics:
+                request = request.with_psf(self.psf.make(), request.fits_psf)
+            blurs = self._restoration(request, job.watcher()).recipe.psf
             if job.cancelled:
                 return None
             made.blurs, made.notes = blurs, list(job.notes)
         for note in made.notes:
             job.note(note)
-        blurs = with_extend(made.blurs, self.blur.extend)
-        blurs = mixing(blurs, self.weights) if self.weights else blurs
-        return self._restoration(replace(self.recipe, psf=blurs))
+        return self._restoration(self.request.with_psf(made.blurs))
 
     def settled(self, job: Job, choices: Choices, factor: float) -> Restoration | None:
         """Prepare it with every choice made and the strength multiplied. None if cancelled."""
@@ -111,18 +108,10 @@ class Request:
             choices.recipe, choices.notes = recipe, list(job.notes)
         for note in choices.notes:
             job.note(note)
-        return self._restoration(scaled(choices.recipe, factor))
+        mask = read_mask(self.masks or None, self.stack)
+        return Restoration(self.stack, scaled(choices.recipe, factor), mask, **self.machine)
 
-    def _psf(self, job: Job, blur: Blur) -> Blurs:
-        stack, watch = self.stack, job.watcher()
-        if not (blur.optics or blur.refine):
-            return blur.make()
-        series = stack.series(stack.read())
-        fit = {"mask": read_mask(self.masks or None, stack), "device": self.machine["device"]}
-        if blur.optics:
-            return psf_to_restore(series, blur.optics, watch, refine=blur.refine, **fit)
-        return fitted_to(series, blur.make(), watch, **fit)
-
-    def _restoration(self, recipe: Recipe) -> Restoration:
-        loaded = {"stored": self.blur is None, "force_recipe": self.force_recipe}
-        return Restoration.of(self.stack, recipe, self.masks or None, **loaded, **self.machine)
+    def _restoration(self, request: Request, callback: Callback = None) -> Restoration:
+        return Restoration.of(
+            self.stack, request, self.masks or None, None, callback, **self.machine
+        )

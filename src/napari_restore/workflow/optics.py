@@ -10,54 +10,44 @@ import numpy as np
 
 from .. import io
 from .._parameters import Spec, specs
+from ..io._optics import TAKEN_BY
 from ..io._series import blank
 from ..io._units import BRIGHT_FIELD
 from ..messages import Message
-from ..progress import Callback, Monitor
+from ..progress import Callback
 from ..psf import PSF
 from ..psf.kernel import Blurs
-from ..psf.optics import KINDS
-from ..psf.optics import Optics as Computed
+from ..psf.optics import Optics
 from ..refine import refine_psf
 from .blurs import of_channels
 from .values import one_or_each, vary
 
 # Values by their names in OPTICS. What is absent stays as the file has it.
-Optics = Mapping[str, Any]
+GivenOptics = Mapping[str, Any]
 # `refine_psf` leaves a PSF as it is on a thinner stack.
 _FEWEST_PLANES = 6
+_UNITS = {"nm": "nm", "um": "µm", "au": "AU"}
 
 
-def _positive(help: str, unit: str = "") -> Spec:
-    return Spec(help, choices=(None,), unit=unit, low=0, above_low=True)
+def _spec(name: str) -> Spec:
+    """Describe a number of the optics. One that files store is judged only when a PSF needs it."""
+    spec, unit = specs(Optics)[name], _UNITS.get(name.rpartition("_")[2], "")
+    if name in _OF_FILES:
+        return Spec(spec.help, choices=(None,), unit=unit, low=0, above_low=True)
+    return replace(spec, unit=unit)
 
 
-def _of_model(name: str, help: str, unit: str = "") -> Spec:
-    return replace(specs(Computed)[name], help=help, unit=unit)
-
-
-# `io._optics.TAKEN_BY` says which of them only some kinds of microscope have.
+_OF_FILES = ("na", "wavelength_nm", "immersion_index", "pinhole_au", "excitation_nm")
+_DEPTH = (
+    "From the coverslip. It matters if the indices differ. Two values are the first plane's and "
+    "the last's."
+)
+# `io.TAKEN_BY` says which of them only some kinds of microscope have.
 OPTICS = {
-    "modality": Spec("How the image was taken.", None, KINDS),
-    "na": _positive("The numerical aperture, written on the objective after the /."),
-    "wavelength_nm": _positive("Each channel's emission wavelength.", "nm"),
-    "immersion_index": _positive("1.0 for air, 1.33 for water, 1.515 for oil; or else by the NA."),
-    "pinhole_au": _positive("The pinhole's diameter in Airy units.", "AU"),
-    "excitation_nm": _positive("Each channel's laser line.", "nm"),
-    "sample_index": _positive("The mounting medium's refractive index; or else the immersion's."),
-    "depth_um": Spec(
-        "From the coverslip. It matters if the indices differ. Two values are the first plane's "
-        "and the last's.",
-        unit="µm",
-        low=0,
-    ),
-    "pinhole_spacing": _of_model("pinhole_spacing", "Of a spinning disk, in pinhole diameters."),
-    "depletion_nm": _of_model("depletion_nm", "The STED laser's line.", "nm"),
-    "saturation_factor": _of_model(
-        "saturation_factor", "The STED ring's crest over the intensity that halves the light."
-    ),
-    "sheet_na": _of_model("sheet_na", "The aperture of a light sheet's beam."),
-    "thickness_um": _of_model("thickness_um", "A light sheet's width at half maximum.", "µm"),
+    "modality": specs(Optics)["kind"],
+    **{name: _spec(name) for name in (*_OF_FILES, "sample_index")},
+    "depth_um": Spec(_DEPTH, unit="µm", low=0),
+    **{name: _spec(name) for name in TAKEN_BY if name not in _OF_FILES},
 }
 # Those that take one value or two.
 PAIRS = ("depth_um",)
@@ -82,7 +72,7 @@ def _checked(name: str, value: Any) -> Any:
     return OPTICS[name].check(name, value.replace("-", "_") if isinstance(value, str) else value)
 
 
-def with_optics(series: io.Series, optics: Optics) -> io.Series:
+def with_optics(series: io.Series, optics: GivenOptics) -> io.Series:
     """Put `optics` in place of what the file stores."""
     given, count = {name: _checked(name, item) for name, item in optics.items()}, series.length("C")
     series = replace(series, as_stored=series.as_stored or series)
@@ -104,7 +94,7 @@ def with_optics(series: io.Series, optics: Optics) -> io.Series:
     return series
 
 
-def imagined(spacing: Any, optics: Optics) -> io.Series:
+def imagined(spacing: Any, optics: GivenOptics) -> io.Series:
     """Make up an image with a voxel size, and with as many channels as `optics` describes."""
     if not isinstance(spacing, list | tuple) or len(spacing) not in (2, 3):
         remedy = "Give {spacing} as Z,Y,X or as Y,X, or an image to take it from."
@@ -116,34 +106,13 @@ def imagined(spacing: Any, optics: Optics) -> io.Series:
 
 
 def compute_psfs(
-    series: io.Series, optics: Optics, shape: Sequence[int] | None = None
+    series: io.Series, optics: GivenOptics, shape: Sequence[int] | None = None
 ) -> list[PSF]:
     """Compute a PSF for each channel."""
     # What no file stores goes straight to the model.
     names = optics.keys() - OF_CHANNEL.keys() - {"na", "immersion_index"}
     rest = {name: _checked(name, optics[name]) for name in names}
     return io.psfs_from_optics(with_optics(series, optics), shape=shape, **rest)
-
-
-def psf_to_restore(
-    series: io.Series,
-    optics: Optics,
-    callback: Callback,
-    *,
-    refine: bool = True,
-    mask: Any = None,
-    device: str = "auto",
-) -> Blurs:
-    """Make the PSF that `series` is restored with, and fit it to that image if `refine`.
-
-    If `callback` cancels, the channels that are not yet fitted keep the PSF as it was computed.
-    """
-    monitor = Monitor(callback, stage="computing the PSF")
-    monitor()
-    computed = one_or_each(compute_psfs(series, optics))
-    if not refine or monitor():
-        return computed
-    return fitted_to(series, computed, callback, mask, device)
 
 
 def can_be_fitted(series: io.Series, blurs: Blurs) -> bool:
@@ -158,6 +127,7 @@ def fitted_to(
     """Fit those of `blurs` that were computed from optics to `series`."""
     if not can_be_fitted(series, blurs):
         return blurs
-    geometry: dict[str, Any] = {"axes": series.axes, "spacing": series.spacing, "mask": mask}
+    spacing = series.spacing if series.calibrated else None
+    geometry: dict[str, Any] = {"axes": series.axes, "spacing": spacing, "mask": mask}
     fitted = refine_psf(series.data, blurs, **geometry, device=device, callback=callback)
     return tuple(fitted) if isinstance(fitted, list) else fitted

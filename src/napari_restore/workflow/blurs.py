@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -22,34 +23,35 @@ def of_channels(blurs: Blurs) -> tuple[PSF | None, ...]:
     return blurs if isinstance(blurs, tuple) else (blurs,)
 
 
-def with_extend(blurs: Any, extend: bool | str | None) -> Any:
+def map_psfs(blurs: Any, change: Callable[[PSF], PSF]) -> Any:
+    """Change each PSF, and keep their arrangement."""
+    if isinstance(blurs, tuple):
+        return tuple(map_psfs(each, change) for each in blurs)
+    if isinstance(blurs, CrossChannelPSF):
+        return CrossChannelPSF(map_psfs(blurs.kernels, change), blurs.weights)
+    return None if blurs is None else change(blurs)
+
+
+def with_extend(blurs: Blurs, extend: bool | str | None) -> Blurs:
     """Say of every PSF whether it is continued beyond its array. None leaves each as it is."""
-    if blurs is None or extend is None:
+    if extend is None:
         return blurs
-    if isinstance(blurs, tuple):
-        return tuple(with_extend(each, extend) for each in blurs)
-    if isinstance(blurs, CrossChannelPSF):
-        return CrossChannelPSF(with_extend(blurs.kernels, extend), blurs.weights)
-    return blurs._changed(extend=SWITCH.check("psf_extend", extend))
+    return map_psfs(blurs, lambda psf: psf._changed(extend=SWITCH.check("psf_extend", extend)))
 
 
-def mirrored(blurs: Any, depth: int) -> Any:
-    """Turn PSFs over for a stack that was recorded the other way. `depth` is the arrays' Z axis."""
-    if isinstance(blurs, tuple):
-        return tuple(mirrored(each, depth) for each in blurs)
-    if isinstance(blurs, CrossChannelPSF):
-        return CrossChannelPSF(mirrored(blurs.kernels, depth), blurs.weights)
-    if blurs is None or len(blurs.axes or blurs.shape) < 3:
-        return blurs
-    if optics := blurs.optics:
+def mirrored(psf: PSF, depth: int) -> PSF:
+    """Turn a PSF over for a stack that was recorded the other way. `depth` is its Z axis."""
+    if len(psf.axes or psf.shape) < 3:
+        return psf
+    if optics := psf.optics:
         ends = {name: getattr(optics, name) for name in ("depth_um", "spherical")}
         swapped: dict[str, Any] = {name: pair[::-1] for name, pair in ends.items() if np.ndim(pair)}
         optics = replace(optics, **swapped, towards_coverslip=not optics.towards_coverslip)
-        return PSF._from_optics(optics, blurs.axes)._changed(extend=blurs.extend)
+        return PSF._from_optics(optics, psf.axes)._changed(extend=psf.extend)
     # The origin is at size // 2, where flipping leaves it only for an odd size.
-    padding = [(0, int(axis == depth and n % 2 == 0)) for axis, n in enumerate(blurs.shape)]
-    array = np.flip(np.pad(blurs.array, padding, constant_values=blurs.array.min()), depth)
-    return PSF(array, blurs.spacing, blurs.centre, blurs.pedestal, extend=blurs.extend)
+    padding = [(0, int(axis == depth and n % 2 == 0)) for axis, n in enumerate(psf.shape)]
+    array = np.flip(np.pad(psf.array, padding, constant_values=psf.array.min()), depth)
+    return PSF(array, psf.spacing, psf.centre, psf.pedestal, extend=psf.extend)
 
 
 def mixing(blurs: Blurs, weights: ArrayLike) -> CrossChannelPSF:

@@ -1,10 +1,12 @@
-"""Values as users type them: once, or once for each channel."""
+"""Values as users type and see them: once, or once for each channel."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from napari_restore.messages import Message
 
@@ -56,3 +58,16 @@ def vary(items: Sequence[Any], values: Mapping[str, Any]) -> list[Any]:
 def one_or_each(items: Sequence[Any]) -> Any:
     """Put PSFs or settings in the form that `restore` takes, in which one serves every channel."""
     return items[0] if len(items) == 1 else tuple(items) or None
+
+
+def each_of(setting: Any) -> tuple[Any, ...]:
+    """List a setting's value for each channel, or the one that serves them all."""
+    return setting if isinstance(setting, tuple) else (setting,)
+
+
+def stretched(values: np.ndarray, quantiles: tuple[float, float], like: Any = None) -> np.ndarray:
+    """Scale values for a picture, from 0 to 1 between two quantiles of their own or of `like`."""
+    known = np.ravel(values if like is None else like)
+    known = known[np.isfinite(known)] if np.isfinite(known).any() else np.zeros(1)
+    low, high = np.quantile(known, quantiles)
+    return np.nan_to_num(np.clip((values - low) / (high - low or known.max() - low or 1), 0, 1))

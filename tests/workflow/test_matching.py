@@ -8,9 +8,9 @@ import pytest
 
 import napari_restore as nr
 from napari_restore import io
-from napari_restore.common.optics import with_optics
 from napari_restore.io._axes import set_spacing
 from napari_restore.io._series import blank
+from napari_restore.workflow.optics import with_optics
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DAPI, GFP, CY5 = (

@@ -16,10 +16,10 @@ from ..psf import CrossChannelPSF
 from ..recipe.acquisition import Acquisition, RecordedChannel
 from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe
-from .blurs import mirrored, of_channels
+from .blurs import map_psfs, mirrored, of_channels
 from .channels import describe_channel, pair_channels, saved_channels, with_channels
 from .spacing import with_voxel_size
-from .values import one_or_each, vary
+from .values import each_of, one_or_each, vary
 
 # The words for each value, and the share by which two records of one microscope may differ.
 _OPTICS = {
@@ -59,18 +59,17 @@ def match_recipe(
     """
     own = {name: getattr(recipe, name) for name in keep if name in (*PER_CHANNEL, "psf")}
     recipe = replace(recipe, **{name: getattr(Recipe, name) for name in own})
-    noises = recipe.noise if isinstance(recipe.noise, tuple) else (recipe.noise,)
+    noises = each_of(recipe.noise)
     of_noise = {n: [getattr(each, n) for each in noises] for n in keep if n in specs(noises[0])}
     found, stored = acquisition_of(replace(series, as_stored=None)), acquisition_of(series)
     recipe = _in_order(recipe, found, stored, force_recipe)
     _check_optics(recipe, found, force_recipe)
     if recipe.acquisition and recipe.acquisition.towards_coverslip != stored.towards_coverslip:
         depth = space_of((recipe.axes or "ZYX").upper()).find("Z")
-        recipe = replace(recipe, psf=mirrored(recipe.psf, depth))
+        recipe = replace(recipe, psf=map_psfs(recipe.psf, lambda psf: mirrored(psf, depth)))
     recipe = with_voxel_size(recipe, series, given="spacing" in keep)
     if of_noise:
-        noises = recipe.noise if isinstance(recipe.noise, tuple) else (recipe.noise,)
-        own["noise"] = one_or_each(vary(noises, of_noise))
+        own["noise"] = one_or_each(vary(each_of(recipe.noise), of_noise))
     known = _completed(stored, recipe.acquisition)
     return replace(recipe, **own, axes=series.axes, acquisition=known)
 
@@ -82,8 +81,7 @@ def acquisition_of(series: io.Series) -> Acquisition:
     # Colours have no names or wavelengths to match.
     is_rgb = series.length("C") == 1 < series.length("S")
     sizes = stored.voxel_size if stored.calibrated else {}
-    # Acquisition software often leaves the index at 1, whatever the objective.
-    index = stored.immersion_index if (stored.immersion_index or 0) > (stored.na or 0) else None
+    index = stored.known_immersion
     z, y, x = (sizes.get(axis) if axis in space_of(series.axes) else None for axis in "ZYX")
     recorded = () if is_rgb else tuple(map(_recorded, channels))
     return Acquisition(stored.na or None, index, z, y, x, recorded, bool(stored.towards_coverslip))

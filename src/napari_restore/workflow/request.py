@@ -1,46 +1,44 @@
-"""How a batch is to be restored, and how that meets each file."""
+"""What the user asks for, and how it meets an image. Every front end prepares its PSF here."""
 
 from __future__ import annotations
 
-import json
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
 from .. import io
-from ..common.blurs import mixing, of_channels, with_extend
-from ..common.matching import acquisition_of, match_recipe
-from ..common.optics import Optics, fitted_to, psf_to_restore, with_optics
-from ..common.spacing import saved_spacing, without_resampling
 from ..io._axes import has_guessed_axes, rename_axes, set_spacing
-from ..io._staging import fingerprint
-from ..messages import Message, Note, as_message, warn
-from ..progress import Callback
+from ..messages import Message, Note, as_message, warn, warn_of_channels
+from ..progress import Callback, Monitor
 from ..psf.kernel import SWITCH, Blurs, CrossChannelPSF
+from ..psf.render import undersampling
 from ..result import Recipe
-from .files import Batch
-from .fits import Fits
+from .blurs import mixing, of_channels, with_extend
+from .matching import acquisition_of, match_recipe
+from .optics import GivenOptics, compute_psfs, fitted_to, with_optics
+from .spacing import saved_spacing, without_resampling
+from .values import each_of, one_or_each
+
+# Is given an image, its PSFs and the function that fits them, and may reuse an earlier fit.
+Fitter = Callable[[io.Series, Blurs, Callable[[], Blurs]], Blurs]
 
 
 @dataclass(frozen=True)
 class Request:
     """A recipe, with what the user gave beside it.
 
-    A `saved` recipe is matched to each file, with `force_recipe`, but for the settings that were
-    `listed` beside it for each channel. Neither it nor one whose PSF was `chosen` takes a PSF
-    from a file's optics. `images` holds the files of the mask and the start image, by argument.
-    A PSF that the batch computes is fitted to the first file with its optics if `refine` is True,
-    and to every file if it is "each". `extend` overrides that of every PSF. `leaks` are the
-    weights between channels, in place of any that the recipe has.
+    A `saved` recipe is matched to each image, with `force_recipe`, but for the settings that are
+    `listed` as given for that image. Neither it nor one whose PSF was `chosen` takes a PSF from a
+    file's optics. With `refine`, a PSF from optics is fitted to the image; a batch fits it to its
+    first file unless that is "each". `extend` overrides that of every PSF. `leaks` are the weights
+    between channels, in place of any that the recipe has.
     """
 
-    batch: Batch
     recipe: Recipe
     saved: bool = False
     chosen: bool = False
-    optics: Optics = field(default_factory=dict)
-    images: dict[str, Path] = field(default_factory=dict)
+    optics: GivenOptics = field(default_factory=dict)
     refine: bool | Literal["each"] = True
     extend: bool | str | None = None
     leaks: list[list[float]] | None = None
@@ -56,35 +54,21 @@ class Request:
         """Whether the PSF comes from the optics, if there are any, and not from the recipe."""
         return bool(self.optics) or not (self.chosen or self.recipe.psf is not None)
 
-    def options(self) -> dict[str, Any]:
-        """List as JSON data all that decides an output, other than its recipe and its input.
+    @property
+    def fits_psf(self) -> bool:
+        """Whether a PSF from optics is fitted. The fit models photons, and not impulse noise."""
+        is_new = self.computes_psf or not self.saved
+        return bool(self.refine) and is_new and "impulse" not in self._noises
 
-        Outputs store this. An option that is not used is left out, so a new one needs no migration.
-        """
-        batch, storage = self.batch, self.batch.storage
-        options = {
-            "axes": batch.axes,
-            "spacing": batch.spacing,
-            "chosen": self.chosen or None,
-            "saved": self.saved or None,
-            "optics": dict(self.optics) or None,
-            "images": {name: fingerprint(path) for name, path in self.images.items()} or None,
-            # Compression changes no value.
-            "storage": None
-            if storage.dtype == "auto"
-            else [storage.dtype, storage.intensity_scale],
-            "join": batch.join or None,
-            "refine": self.refine if self.refine is not True and self.computes_psf else None,
-            "extend": self.extend,
-            "leaks": self.leaks or None,
-        }
-        used = {name: item for name, item in options.items() if item is not None}
-        return dict(json.loads(json.dumps(used)))
+    def with_psf(self, psf: Blurs, refine: bool = False) -> Request:
+        """Return this request with a PSF that has been made."""
+        recipe = replace(self.recipe, psf=psf)
+        return replace(self, recipe=recipe, chosen=True, optics={}, refine=refine)
 
-    def complete(self, series: io.Series) -> io.Series:
+    def complete(self, series: io.Series, axes_are_given: bool = False) -> io.Series:
         """Fill in the axes and the voxel size that a file lacks, and the optics that were given."""
         axes = (self.recipe.axes or "").upper()
-        if not self.batch.axes and len(axes) == len(series.axes):
+        if not axes_are_given and len(axes) == len(series.axes):
             if has_guessed_axes(series):
                 series = rename_axes(series, axes)
             elif ("Z" in axes) != ("Z" in series.axes):
@@ -97,20 +81,32 @@ class Request:
         return with_optics(series, self.optics)
 
     def recipe_for(
-        self, series: io.Series, fits: Fits, callback: Callback, mask: Any, device: str
+        self,
+        series: io.Series,
+        callback: Callback = None,
+        mask: Any = None,
+        device: str = "auto",
+        fitter: Fitter = lambda series, blurs, fit: fit(),
     ) -> Recipe:
-        """Give the recipe the axes, the voxel size and the PSF for one series."""
-        recipe = self._matched(series)
-        spacing = recipe.spacing
-        psf = self._computed(series, callback) if self.computes_psf else recipe.psf
-        # The fit takes the noise for that of photons, which impulses are nothing like.
-        if self.computes_psf and self.refine and "impulse" not in self._noises:
-            psf = fits.fitted(series, psf, partial(fitted_to, series, psf, callback, mask, device))
+        """Give the recipe the axes, the voxel size and the PSF for one series.
+
+        If `callback` cancels, the channels that are not yet fitted keep the PSF as computed.
+        """
+        recipe, monitor = self._matched(series), Monitor(callback, stage="computing the PSF")
+        spacing, psf = recipe.spacing, recipe.psf
+        if self.computes_psf:
+            monitor()
+            psf = self._computed(series)
+        else:
+            optics = [each and each.optics for each in of_channels(psf)]
+            notes = (each and undersampling(each.nominal) for each in optics)
+            warn_of_channels([[note] if note else [] for note in notes])
+        if self.fits_psf and not monitor.cancelled:
+            psf = fitter(series, psf, partial(fitted_to, series, psf, callback, mask, device))
         psf = with_extend(psf, self.extend)
         if not series.calibrated and spacing == series.spacing:
             psf = without_resampling(psf, spacing)
-        kernels = psf if isinstance(psf, tuple) else (psf,)
-        stacked = any(getattr(each, "ndim", 0) > 2 for each in kernels)
+        stacked = any(getattr(each, "ndim", 0) > 2 for each in each_of(psf))
         if stacked and "Z" not in series.axes and len(series.axes) > 2:
             warn(Note("psf_without_z", found=series.axes))
         if self.leaks:
@@ -120,19 +116,20 @@ class Request:
                 raise ValueError(Message(cause, "Give {leaks} that were measured for these."))
             own = of_channels(psf) if isinstance(psf, CrossChannelPSF) else psf
             psf = mixing(own, self.leaks)
+        if isinstance(psf, CrossChannelPSF) and (self.leaks or self.saved):
+            warn(Note("unmixed"))
         return replace(recipe, axes=series.axes, psf=psf)
 
     def _matched(self, series: io.Series) -> Recipe:
         if not self.saved:
             return replace(self.recipe, spacing=series.spacing, acquisition=acquisition_of(series))
-        given = {"psf": self.chosen or self.optics, "spacing": self.batch.spacing}
-        keep = [*self.listed, *filter(given.get, given)]
+        keep = [*self.listed, "psf"] if self.chosen or self.optics else self.listed
         return match_recipe(self.recipe, series, force_recipe=self.force_recipe, keep=keep)
 
-    def _computed(self, series: io.Series, callback: Callback) -> Blurs:
+    def _computed(self, series: io.Series) -> Blurs:
         """Compute the PSF from the optics, or say why only noise is removed."""
         if self.optics:
-            return psf_to_restore(series, self.optics, callback, refine=False)
+            return one_or_each(compute_psfs(series, self.optics))
         reason: str | ValueError
         if self.saved:
             reason = "The recipe has no PSF."
@@ -142,7 +139,7 @@ class Request:
             reason = "The file has been restored already, so its optics do not describe its blur."
         else:
             try:
-                psf = psf_to_restore(series, {}, callback, refine=False)
+                psf = one_or_each(compute_psfs(series, {}))
             except ValueError as error:
                 reason = error
             else:
@@ -153,5 +150,4 @@ class Request:
 
     @property
     def _noises(self) -> set[str]:
-        noise = self.recipe.noise
-        return {each.name for each in (noise if isinstance(noise, tuple) else (noise,))}
+        return {each.name for each in each_of(self.recipe.noise)}
