@@ -11,7 +11,7 @@ import pytest
 
 import napari_restore as nr
 from napari_restore import io
-from napari_restore.wording import WORDING
+from napari_restore.wording import FINDINGS, REMARKS, WARNINGS, WORDING
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUICK = {"noise": nr.Gaussian(5), "prior": "tv", "strength": 0.1, "max_iterations": 2}
@@ -74,3 +74,4 @@ def test_the_source_raises_no_bare_text_and_the_table_has_every_code():
                 found.add(first.value)
     assert "psf_fitted" in found
     assert found <= WORDING.keys()
+    assert len(WORDING) == len(WARNINGS) + len(FINDINGS) + len(REMARKS)

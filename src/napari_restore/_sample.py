@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_restore.psf import PSF, confocal
+from .psf import PSF, confocal
 
 _SHAPE = (24, 160, 160)
 _SPACING = (0.3, 0.1, 0.1)
@@ -28,7 +28,7 @@ _CENTROSOME = np.array([0.0, -1.7, 1.3])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Sample:
+class SampleCell:
     """A simulated stack, with all that is needed to restore it and to score the result.
 
     `image` is uint16 and CZYX. `truth` is what a perfect restoration would give: float32 in the
@@ -47,7 +47,7 @@ class Sample:
     pinhole_au: float
 
 
-def make_cell(seed: int = 0) -> Sample:
+def make_cell(seed: int = 0) -> SampleCell:
     """Generate a cell with its nucleus, microtubules and mitochondria in three channels.
 
     Parameters
@@ -57,7 +57,7 @@ def make_cell(seed: int = 0) -> Sample:
 
     Returns
     -------
-    Sample
+    SampleCell
     """
     rng = np.random.default_rng(seed)
     specimens = _nucleus(rng), _microtubules(rng), _mitochondria(rng)
@@ -81,7 +81,7 @@ def make_cell(seed: int = 0) -> Sample:
         photons = rng.poisson(scale * blurred + _BACKGROUND_PHOTONS)
         image.append(_OFFSET + _GAIN * rng.normal(photons, _READ_ELECTRONS))
         truth.append(_OFFSET + _GAIN * (scale * specimen[frame] + _BACKGROUND_PHOTONS))
-    return Sample(
+    return SampleCell(
         image=np.round(image).astype(np.uint16),
         truth=np.array(truth, dtype=np.float32),
         psfs=psfs,

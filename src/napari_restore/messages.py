@@ -12,10 +12,11 @@ from contextvars import ContextVar, copy_context
 from pathlib import Path
 from typing import Any, Self
 
-from .wording import WORDING
+from .wording import WARNINGS, WORDING
 
 # Spells a setting with its value, or with `...` for any. None means that there is no such control.
 Speller = Callable[[str, Any], str | None]
+_CONSTANTS = {"None": None, "True": True}
 
 _listener: ContextVar[Callable[[Note], object] | None] = ContextVar("listener", default=None)
 
@@ -67,19 +68,19 @@ class Note(Message):
     def __new__(
         cls, code: str, channel: int | None = None, file: str | None = None, **values: Any
     ) -> Self:
-        wording = WORDING[code]
+        cause, *remedies = WORDING[code].split(" | ")
         # An error that is given as a value brings its own remedies.
         inner = {name: each for name, each in values.items() if isinstance(each, Message)}
-        cause = wording.cause.format(**values | {name: each.cause for name, each in inner.items()})
-        remedies, settings = wording.remedies, wording.settings | values
+        cause = cause.format(**values | {name: each.cause for name, each in inner.items()})
+        settings = values
         for each in inner.values():
-            remedies, settings = remedies + each.remedies, settings | each.settings
+            remedies, settings = [*remedies, *each.remedies], settings | each.settings
         owners = [file, None if channel is None else f"Channel {channel}"]
         self = super().__new__(
             cls, ": ".join(filter(None, [*owners, cause])), *remedies, **settings
         )
-        self.code, self.severity, self.values = code, wording.severity, values
-        self.channel, self.file = channel, file
+        self.code, self.channel, self.file, self.values = code, channel, file, values
+        self.severity = "warning" if code in WARNINGS else "info"
         return self
 
     def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
@@ -92,15 +93,9 @@ class Note(Message):
 
     def to_json(self) -> dict[str, Any]:
         """Return it as JSON data. Its "text" is for readers who have none of our settings."""
-        values = {
-            k: for_readers(v) if isinstance(v, Message) else v for k, v in self.values.items()
-        }
-        stored: dict[str, Any] = {
-            "code": self.code,
-            "severity": self.severity,
-            "channel": self.channel,
-        }
-        stored |= {"values": values, "text": for_readers(self.about(file=None))}
+        values = {k: v.cause if isinstance(v, Message) else v for k, v in self.values.items()}
+        stored: dict[str, Any] = {"code": self.code, "severity": self.severity, "values": values}
+        stored |= {"channel": self.channel, "text": for_readers(self.about(file=None))}
         return dict(json.loads(json.dumps(stored, default=lambda number: number.item())))
 
     @classmethod
@@ -122,12 +117,14 @@ def _as_argument(name: str, value: Any) -> str:
 def _spell(cause: str, remedies: Sequence[str], settings: dict[str, Any], spell: Speller) -> str:
     sentences = [cause]
     for remedy in remedies:
-        names = [
-            name for _, name, _, plain in string.Formatter().parse(remedy) if name and not plain
-        ]
-        words = {name: spell(name, settings.get(name, ...)) for name in names}
-        if all(words.values()):
-            sentences.append(remedy.format(**settings | words))
+        words: list[Any] = []
+        for text, name, given, plain in string.Formatter().parse(remedy):
+            words.append(text)
+            if name:
+                value = _CONSTANTS.get(given, given) if given else settings.get(name, ...)
+                words.append(str(value) if plain else spell(name, value))
+        if None not in words:
+            sentences.append("".join(words))
     return " ".join(sentences)
 
 

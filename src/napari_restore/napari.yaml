@@ -15,7 +15,7 @@ contributions:
       python_name: napari_restore.widgets.methods:PartialTotalVariation
     - id: napari-restore.restore_hybrid
       title: Hybrid
-      python_name: napari_restore.widgets.methods:Hybrid
+      python_name: napari_restore.widgets.methods:HybridVariation
     - id: napari-restore.restore_tvq
       title: TV-q
       python_name: napari_restore.widgets.methods:PowerVariation

@@ -140,29 +140,7 @@ def restore(
     >>> bool(np.std(result.image - truth) < np.std(image - truth) / 2)
     True
     """
-    settings: dict[str, Any] = {
-        "noise": noise,
-        "prior": prior,
-        "strength": strength,
-        "axes": axes,
-        "spacing": spacing,
-        "saturation": saturation,
-        "padding": padding,
-        "camera": camera,
-        "correct": correct,
-        "steady": steady,
-        "temporal": temporal,
-        "psf_error": psf_error,
-        "section_um": section_um,
-        "boundary": boundary,
-        "bounds": bounds,
-        "solver": solver,
-        "max_iterations": max_iterations,
-        "tolerance": tolerance,
-        "local": local,
-    }
-    of_run = {"mask": mask, "initial": initial, "device": device, "memory": memory}
-    return Recipe(psf, **settings).apply(image, callback=callback, **of_run)
+    return Recipe().apply(**locals())
 
 
 def estimate(image: Any, psf: Any = None, **arguments: Any) -> Recipe:

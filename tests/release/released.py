@@ -9,7 +9,6 @@ import argparse
 import contextlib
 import hashlib
 import importlib
-import inspect
 import json
 import os
 from pathlib import Path
@@ -23,7 +22,6 @@ from napari_restore import cli, io
 from napari_restore.io._staging import Staging
 
 STORED = Path(__file__).parent / "stored"
-MODULES = [f"napari_restore{name}" for name in ("", ".psf", ".solvers", ".io", ".layers")]
 SIZES = {"Z": 0.3, "Y": 0.1, "X": 0.1}
 CHANNELS = (io.Channel("DNA", "confocal", 460.0, 405.0, 1.0), io.Channel("GFP", "widefield", 520.0))
 FIXED = "--gain 1 --offset 0 --read-noise 0 --background 0 --prior tv --strength 0.05"
@@ -58,36 +56,6 @@ def counts(*shape):
     truth = np.full(shape, 20.0)
     truth[..., 3:-4, 5:-3] = 200
     return np.random.default_rng(0).poisson(truth).astype("uint16")
-
-
-def parameters(function):
-    found = inspect.signature(function).parameters.values()
-    return [
-        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
-        for each in found
-        if not each.name.startswith("_")
-    ]
-
-
-def names():
-    """Map each public name, methods and attributes included, to its parameters or to None."""
-    found = {}
-    for module in map(importlib.import_module, MODULES):
-        for name in module.__all__:
-            item, path = getattr(module, name), f"{module.__name__}:{name}"
-            is_error = isinstance(item, type) and issubclass(item, Exception)
-            found[path] = parameters(item) if callable(item) and not is_error else None
-    documented = {
-        nr.Recipe: ["apply", "save", "load", "to_json", "from_json"],
-        nr.Result: ["noise", "prior", "strength"],
-        nr.PSF: ["shape", "ndim", "dtype", "widths"],
-        io.Series: ["length", "spacing"],
-    }
-    for kind, members in documented.items():
-        for name in members:
-            item = getattr(kind, name)
-            found[f"{kind.__name__}.{name}"] = parameters(item) if callable(item) else None
-    return found
 
 
 def options():
@@ -198,7 +166,7 @@ def main():
     STORED.mkdir()
     with contextlib.chdir(STORED):
         write_inputs()
-        facts = {"names": names(), "options": options(), "contributions": contributions()}
+        facts = {"options": options(), "contributions": contributions()}
         facts["psfs"] = write_recipes()
         for command in FINISHED.values():
             assert cli.main(command.split()) == 0

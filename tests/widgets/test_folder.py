@@ -6,11 +6,11 @@ import napari_restore as nr
 from napari_restore.batch.files import Batch
 from napari_restore.io._staging import Staging
 from napari_restore.widgets._recipes import apply_to_folder
-from napari_restore.widgets._worker import Job
+from napari_restore.widgets._worker import Worker
 from napari_restore.workflow.request import Request
 
 
-class FolderJob(Job):
+class FolderWorker(Worker):
     """Applies a recipe to the folder "in", and is cancelled once `enough` holds."""
 
     def __init__(self, folder, recipe, enough=lambda: False, **machine):
@@ -36,7 +36,7 @@ def test_progress_notes_and_errors_are_in_the_terms_of_the_widget(stack, tmp_pat
     for name in ("a.tif", "b.tif"):
         tifffile.imwrite(tmp_path / "in" / name, stack, photometric="minisblack")
     tifffile.imwrite(tmp_path / "out/b_restored.ome.tif", np.zeros((8, 8), np.uint8))
-    job = FolderJob(tmp_path, nr.Recipe(prior="tv", strength=0.05, max_iterations=4))
+    job = FolderWorker(tmp_path, nr.Recipe(prior="tv", strength=0.05, max_iterations=4))
     job.run()
 
     assert job.reports[0] == ("file 1 of 2, a.tif: reading", 0)
@@ -53,7 +53,7 @@ def test_progress_notes_and_errors_are_in_the_terms_of_the_widget(stack, tmp_pat
     assert "b_restored.ome.tif" in error
     assert error.endswith("or choose another output.")
 
-    job = FolderJob(tmp_path / "in", nr.Recipe(), memory="1kB")
+    job = FolderWorker(tmp_path / "in", nr.Recipe(), memory="1kB")
     (tmp_path / "in/in").mkdir()
     tifffile.imwrite(tmp_path / "in/in/a.tif", stack, photometric="minisblack")
     job.run()
@@ -70,11 +70,11 @@ def test_cancel_acts_inside_a_tile_and_keeps_the_finished_ones(tmp_path):
         asked.append(len(staging.done()))
         return asked.count(2) > 5
 
-    job = FolderJob(tmp_path, recipe, five_steps_into_the_third_tile, memory="2MB")
+    job = FolderWorker(tmp_path, recipe, five_steps_into_the_third_tile, memory="2MB")
     job.run()
     assert job.value.line.startswith("Cancelled")
     assert (staging.done(), staging.output.exists()) == ({0, 1}, False)
-    job = FolderJob(tmp_path, recipe)
+    job = FolderWorker(tmp_path, recipe)
     job.run()
     assert job.value.line.startswith("1 written, 0 failed")
     assert "Carrying on from the tiles that are finished." in job.notes

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from napari_restore.widgets import _garbage
-from napari_restore.widgets._worker import Job
+from napari_restore.widgets._worker import Worker
 
 
 def workers():
@@ -127,7 +127,7 @@ def test_two_runs_at_once_then_closing_the_viewer_and_the_program(display):
 
 def test_collections_resume_after_work_that_nobody_shows(monkeypatch, qtbot):
     monkeypatch.setattr(_garbage, "_GRACE_SECONDS", 0.01)
-    job = Job(lambda job: gc.get_threshold()[2], lambda: True)
+    job = Worker(lambda job: gc.get_threshold()[2], lambda: True)
     job.start()
     job.join()
     assert job.value > 1000

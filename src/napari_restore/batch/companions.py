@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..io._paths import reachable
+from ..io import reachable
 from ..messages import Note, as_message, warn
 from ..result import Recipe, Result
 from ..workflow.report import describe

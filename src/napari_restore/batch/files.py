@@ -9,15 +9,23 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from .. import io
-from ..io._datasets import Dataset
-from ..io._paths import canonical, reachable
-from ..io._planes import look_like_planes
-from ..io._read import find_datasets, is_image, read_dataset
-from ..io._staging import Watch
-from ..io._storage import Storage
-from ..io._write import WRITERS, Protected, check_output
+from ..io import (
+    WRITERS,
+    Dataset,
+    Protected,
+    Storage,
+    Watch,
+    canonical,
+    check_output,
+    find_datasets,
+    is_image,
+    look_like_planes,
+    reachable,
+    read_dataset,
+)
 from ..messages import Message, Note, as_message, collecting, warn
 from .events import Failed, Finished, Listener, Started
 from .inputs import accept, find_inputs
@@ -137,6 +145,13 @@ class Batch:
                     listen(finished)
         counts = f"{kept.count(False)} written, " + f"{sum(kept)} done already, " * any(kept)
         return f"{counts}{len(failed)} failed, in {time.monotonic() - start:.1f} s.", failed
+
+    def write(self, item: Item, data: Any, provenance: str, **fields: Any) -> None:
+        """Write an image that was made from an input, and is no restoration of it."""
+        item.input.check()
+        fields |= {"data": data, "provenance": provenance, "recipe": None, "result_notes": ()}
+        series = replace(item.series, **fields)
+        io.write(item.output, series, overwrite=self.overwrite, **vars(self.storage))
 
     def _check(self, output: Path, protected: Protected) -> None:
         protected.check(output)

@@ -8,10 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from .. import io
-from ..io._axes import contradiction, has_guessed_axes
-from ..io._paths import reachable
-from ..io._read import is_image
-from ..io._staging import SUFFIX
+from ..io import UNFINISHED, has_guessed_axes, is_image, noted, reachable
 from ..messages import Message, warn
 
 # So few planes are as likely to be channels as a stack.
@@ -29,7 +26,7 @@ def find_inputs(names: Sequence[str]) -> list[Path]:
 
 def accept(series: io.Series) -> io.Series:
     """Tell a file's own notes before any work, or refuse it if its axes are anyone's guess."""
-    if doubt := contradiction(series):
+    if doubt := noted(series, "axes_contradictory"):
         raise ValueError(doubt)
     planes = series.length("Z")
     if has_guessed_axes(series) and planes in _FEW_PLANES and "Z" not in series.voxel_size:
@@ -54,7 +51,7 @@ def _expand(name: str) -> Iterator[Path]:
     pattern = os.path.join(glob.escape(name), "*") if os.path.isdir(name) else name
     # glob leaves out hidden files, such as the "._" copies that macOS makes.
     for path in sorted(map(reachable, glob.glob(pattern, recursive=True))):
-        inside = any(is_image(p) or p.name.endswith(SUFFIX) for p in path.parents if p.name)
+        inside = any(is_image(p) or p.name.endswith(UNFINISHED) for p in path.parents if p.name)
         if is_image(path) and not inside:
             yield path
         elif path.is_dir() and not inside and pattern == name and "**" not in name:

@@ -9,11 +9,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..io._datasets import Dataset
-from ..io._paths import reachable, split_name
-from ..io._read import is_image
-from ..io._staging import SUFFIX
-from ..io._write import WRITERS
+from ..io import UNFINISHED, WRITERS, Dataset, is_image, reachable, split_name
 from .provenance import Earlier, find_earlier
 
 FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr"}
@@ -45,7 +41,7 @@ class Outputs:
     def _list(folder: Path) -> dict[str, list[str]]:
         found = collections.defaultdict(list)
         names = os.listdir(reachable(folder)) if os.path.isdir(reachable(folder)) else ()
-        for name in sorted({name.removesuffix(SUFFIX) for name in names}):
+        for name in sorted({name.removesuffix(UNFINISHED) for name in names}):
             stem, suffix = split_name(Path(name))
             for planned in {name, re.sub(r"_s\d+$", "", stem) + suffix}:
                 found[planned].append(name)

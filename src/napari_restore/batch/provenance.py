@@ -11,14 +11,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from napari_restore.messages import Note
-
 from .. import io
-from ..io._datasets import Dataset
-from ..io._paths import canonical, reachable
-from ..io._read import is_image
-from ..io._record import from_record
-from ..io._staging import Staging, fingerprint
+from ..io import Dataset, Staging, canonical, fingerprint, from_record, is_image, reachable
+from ..messages import Note
 from ..recipe.migrations import Stored
 
 _VERSION = 2

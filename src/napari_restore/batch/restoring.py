@@ -15,9 +15,7 @@ from typing import Any
 from .. import io
 from ..backend.arrays import to_host
 from ..backend.devices import choose_device
-from ..io._errors import unwritable
-from ..io._staging import Staging, Watch
-from ..io._write import check_writable
+from ..io import Staging, Watch, check_writable, unwritable
 from ..messages import Message, Note, as_note, collecting, listening, warn
 from ..progress import Progress
 from ..result import Recipe, Result

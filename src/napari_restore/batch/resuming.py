@@ -8,8 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from .. import io
-from ..io._record import from_record, to_record
-from ..io._staging import fingerprint
+from ..io import fingerprint, from_record, to_record
 from ..messages import Message, Note, warn
 from ..recipe.migrations import Stored
 from ..result import Recipe
@@ -144,11 +143,10 @@ def _is_either(item: Any, first: Any, second: Any) -> bool:
 def recipe_to_finish(begun: Earlier, series: io.Series) -> Recipe | None:
     """Return the recipe for the rest of a half-written file, or None if its model has changed."""
     fields = {"voxel_size": begun.state["calibration"][1]} | from_record(begun.state["record"])
-    unset: dict[str, Any] = {"recipe": None, "provenance": None, "intensity_scale": 1}
-    unset |= {"result_notes": ()}
+    unset: dict[str, Any] = {"recipe": None, "provenance": None, "result_notes": ()}
     # A later reader may find other optics in the same file.
     then, now = (
-        (to_record(replace(each, **unset)), dict(each.voxel_size))
+        (to_record(replace(each, **unset, intensity_scale=1)), dict(each.voxel_size))
         for each in (io.Series(series.data, series.axes, **fields), series)
     )
     return to_finish(begun.recipe) if then == now else None

@@ -13,10 +13,10 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from napari_restore._version import __version__
-from napari_restore.cli._console import Console
-from napari_restore.cli._options import join_numbers
-from napari_restore.messages import Message, listening
+from .._version import __version__
+from ..messages import Message, listening
+from ._console import Console
+from ._options import join_numbers
 
 __all__ = ["main"]
 

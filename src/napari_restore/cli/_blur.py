@@ -6,13 +6,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from napari_restore.cli._options import flag, values
-from napari_restore.messages import Note, as_message, warn
-from napari_restore.psf import PSF
-from napari_restore.workflow.blurs import FINISHED_PSF
-from napari_restore.workflow.optics import OF_CHANNEL, OPTICS, PAIRS
-from napari_restore.workflow.values import value
-from napari_restore.workflow.volumes import load_volumes, read_single
+from ..messages import Note, as_message, warn
+from ..psf import PSF
+from ..workflow.blurs import FINISHED_PSF
+from ..workflow.optics import OF_CHANNEL, OPTICS, PAIRS
+from ..workflow.values import value
+from ..workflow.volumes import load_volumes, read_single
+from ._options import flag, values
 
 
 def add_psf_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

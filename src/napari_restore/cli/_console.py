@@ -6,10 +6,11 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
-from napari_restore.batch.events import Advanced, Event, Failed, Finished, Started
-from napari_restore.cli._options import flag
-from napari_restore.messages import explain
-from napari_restore.workflow.values import plain
+from ..batch.events import Advanced, Event, Failed, Finished, Started
+from ..messages import explain
+from ..progress import Progress
+from ..workflow.values import plain
+from ._options import flag
 
 
 class _Log:
@@ -44,6 +45,10 @@ class Console:
         if text not in self._noted:
             self._noted.add(text)
             self.say(text, "  note: ")
+
+    def watch(self, progress: Progress) -> None:
+        """Show the progress of work that is no batch."""
+        self._advance(f"  {progress.stage}", progress.fraction)
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Advanced):

@@ -7,14 +7,13 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_restore._parameters import specs
-from napari_restore.batch.events import Failed
-from napari_restore.batch.files import Batch
-from napari_restore.batch.names import FORMATS
-from napari_restore.cli._options import add_parameter, values
-from napari_restore.io._storage import Storage
-from napari_restore.io._write import check_writable
-from napari_restore.messages import Message
+from .._parameters import specs
+from ..batch.events import Failed
+from ..batch.files import Batch
+from ..batch.names import FORMATS
+from ..io import Storage, check_writable
+from ..messages import Message
+from ._options import add_parameter, values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

@@ -7,8 +7,8 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from napari_restore._parameters import Spec, specs
-from napari_restore.workflow.values import one_or_each, value, vary
+from .._parameters import Spec, specs
+from ..workflow.values import one_or_each, value, vary
 
 # Left bare, these would take the next file name for their value.
 _VALUE_IS_OPTIONAL = ("--temporal",)

@@ -8,19 +8,18 @@ import json
 from pathlib import Path
 from typing import Any
 
-from napari_restore import io
-from napari_restore._parameters import specs
-from napari_restore.batch.files import Batch
-from napari_restore.cli import _blur, _files
-from napari_restore.cli._options import add_family, add_parameter, choose
-from napari_restore.io._read import is_image
-from napari_restore.noise import Camera
-from napari_restore.recipe.choices import KINDS
-from napari_restore.recipe.settings import PER_CHANNEL
-from napari_restore.result import Recipe
-from napari_restore.workflow.blurs import mixing
-from napari_restore.workflow.request import Request
-from napari_restore.workflow.values import one_or_each, value
+from .. import io
+from .._parameters import specs
+from ..batch.files import Batch
+from ..io import is_image
+from ..recipe.choices import KINDS
+from ..recipe.settings import PER_CHANNEL
+from ..result import Recipe
+from ..workflow.blurs import mixing
+from ..workflow.request import Request
+from ..workflow.values import one_or_each, value
+from . import _blur, _files
+from ._options import add_family, add_parameter, choose
 
 _PLAIN = {name: spec for name, spec in specs(Recipe).items() if name != "masked"}
 

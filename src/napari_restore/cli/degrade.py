@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 
-from napari_restore import io
-from napari_restore._parameters import specs
-from napari_restore.backend.arrays import to_host
-from napari_restore.batch.events import Finished
-from napari_restore.batch.files import Item
-from napari_restore.cli import _blur, _files
-from napari_restore.cli._console import Console
-from napari_restore.cli._options import add_family, add_parameter, choose
-from napari_restore.degrade import degrade
-from napari_restore.noise import NOISES
-from napari_restore.result import Recipe
-from napari_restore.workflow.blurs import with_extend
-from napari_restore.workflow.optics import compute_psfs, with_optics
-from napari_restore.workflow.values import one_or_each
+from .._parameters import specs
+from ..backend.arrays import to_host
+from ..batch.events import Finished
+from ..batch.files import Item
+from ..degrade import degrade
+from ..noise import NOISES
+from ..result import Recipe
+from ..workflow.blurs import with_extend
+from ..workflow.optics import compute_psfs, with_optics
+from ..workflow.values import one_or_each
+from . import _blur, _files
+from ._console import Console
+from ._options import add_family, add_parameter, choose
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,10 +50,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             boundary=getattr(arguments, "boundary", "reflect"),
             seed=arguments.seed,
         )
-        item.input.check()
-        made = dataclasses.replace(series, data=degraded, recipe=None, provenance="degrade")
-        made = dataclasses.replace(made, result_notes=())
-        io.write(item.output, made, overwrite=batch.overwrite, **vars(batch.storage))
+        batch.write(item, degraded, "degrade")
         return Finished()
 
     batch = _files.batch(arguments, "degraded", _blur.psf_files(arguments))

@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_restore._atomic import write_atomically
-from napari_restore.batch.events import Advanced
-from napari_restore.cli._console import Console
-from napari_restore.workflow.values import stretched
+from .._atomic import write_atomically
+from ..workflow.values import stretched
+from ._console import Console
 
 if TYPE_CHECKING:
-    from napari_restore._sample import Sample
+    from .._sample import SampleCell
 
 _MARK = ("Software", "napari-restore demo")
 _COLOURS = {"blue": (0.15, 0.4, 1.0), "green": (0.0, 1.0, 0.0), "magenta": (1.0, 0.0, 1.0)}
@@ -105,17 +104,12 @@ def _check(path: Path, overwrite: bool) -> None:
 def _save(path: Path, console: Console) -> None:
     from PIL.PngImagePlugin import PngInfo
 
-    from napari_restore._sample import make_cell
-    from napari_restore.restore import restore
+    from .._sample import make_cell
+    from ..restore import restore
 
     sample = make_cell()
-    result = restore(
-        sample.image,
-        sample.psfs,
-        axes="CZYX",
-        spacing=sample.spacing,
-        callback=lambda progress: console(Advanced("restoring", progress.fraction)),
-    )
+    geometry: dict[str, Any] = {"axes": "CZYX", "spacing": sample.spacing}
+    result = restore(sample.image, sample.psfs, **geometry, callback=console.watch)
     console.close(done=True)
     before, after = (
         np.mean(np.square(image - sample.truth, dtype=float), axis=(1, 2, 3))
@@ -131,7 +125,7 @@ def _save(path: Path, console: Console) -> None:
     print(f"Wrote {path}.")
 
 
-def _picture(sample: Sample, restored: np.ndarray) -> Any:
+def _picture(sample: SampleCell, restored: np.ndarray) -> Any:
     """Draw the middle plane above a side view, before and after."""
     from PIL import Image, ImageDraw, ImageFont
 

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 
-from napari_restore import io
-from napari_restore._parameters import specs
-from napari_restore.backend.arrays import to_host
-from napari_restore.batch.events import Finished
-from napari_restore.batch.files import Item
-from napari_restore.cli import _files
-from napari_restore.cli._console import Console
-from napari_restore.cli._options import add_parameter
-from napari_restore.degrade import detect_impulses
-from napari_restore.noise import Impulse
+from .._parameters import specs
+from ..backend.arrays import to_host
+from ..batch.events import Finished
+from ..batch.files import Item
+from ..degrade import detect_impulses
+from ..noise import Impulse
+from . import _files
+from ._console import Console
+from ._options import add_parameter
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +28,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     def work(item: Item) -> Finished:
         series = item.series
         found = detect_impulses(to_host(series.data), kind, axes=series.axes)
-        item.input.check()
-        mask = dataclasses.replace(series, data=found, recipe=None, provenance="detect")
-        mask = dataclasses.replace(mask, intensity_scale=1.0, clipped=0, result_notes=())
-        io.write(item.output, mask, overwrite=batch.overwrite, **vars(batch.storage))
+        batch.write(item, found, "detect", intensity_scale=1.0, clipped=0)
         return Finished([f"{found.sum():,} voxels ({found.mean():.2%}) are corrupted"])
 
     batch = _files.batch(arguments, "impulses")

@@ -5,16 +5,14 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from napari_restore import io
-from napari_restore.batch.events import Advanced
-from napari_restore.batch.inputs import accept
-from napari_restore.cli import _files, _settings
-from napari_restore.cli._console import Console
-from napari_restore.messages import Message
-from napari_restore.progress import Progress
-from napari_restore.run import Restorer
-from napari_restore.workflow.report import describe
-from napari_restore.workflow.volumes import aligned, read_single
+from .. import io
+from ..batch.inputs import accept
+from ..messages import Message
+from ..run import Restorer
+from ..workflow.report import describe
+from ..workflow.volumes import aligned, read_single
+from . import _files, _settings
+from ._console import Console
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,12 +34,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     (_, request), output = _settings.request(arguments), Path(arguments.output).expanduser()
     _files.check_json_output(output, arguments.overwrite)
     series = accept(request.complete(_series(arguments), bool(arguments.axes)))
-
-    def show(progress: Progress) -> None:
-        console(Advanced(progress.stage, progress.fraction))
-
     mask = aligned(read_single(arguments.mask), series) if arguments.mask else None
-    of_run = {"mask": mask, "device": arguments.device, "callback": show}
+    of_run = {"mask": mask, "device": arguments.device, "callback": console.watch}
     recipe = Restorer(series.data, request.recipe_for(series, **of_run), **of_run).estimate()
     console.close(done=True)
     output.parent.mkdir(parents=True, exist_ok=True)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator
 
-from napari_restore import io
-from napari_restore.batch.inputs import find_inputs
-from napari_restore.batch.provenance import stored_fields
-from napari_restore.cli import _files
-from napari_restore.cli._console import Console
-from napari_restore.io._read import find_datasets, read_dataset
-from napari_restore.messages import explain, for_readers
+from .. import io
+from ..batch.inputs import find_inputs
+from ..batch.provenance import stored_fields
+from ..io import find_datasets, read_dataset
+from ..messages import explain, for_readers
+from . import _files
+from ._console import Console
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

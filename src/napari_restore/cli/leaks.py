@@ -6,12 +6,12 @@ import argparse
 import json
 from pathlib import Path
 
-from napari_restore._atomic import write_atomically
-from napari_restore.cli._console import Console
-from napari_restore.cli._files import check_json_output
-from napari_restore.leaks import measure_leaks
-from napari_restore.messages import as_note, warn
-from napari_restore.workflow.volumes import read_single, with_axes
+from .._atomic import write_atomically
+from ..leaks import measure_leaks
+from ..messages import as_note, warn
+from ..workflow.volumes import read_single, with_axes
+from ._console import Console
+from ._files import check_json_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

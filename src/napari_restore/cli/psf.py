@@ -9,26 +9,24 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_restore import io, psf
-from napari_restore.batch.events import Advanced
-from napari_restore.batch.inputs import accept
-from napari_restore.cli import _blur, _files
-from napari_restore.cli._console import Console
-from napari_restore.cli._options import add_parameter, flag, values
-from napari_restore.io._datasets import dataset_of
-from napari_restore.io._write import check_output
-from napari_restore.messages import Note, warn
-from napari_restore.workflow.blurs import of_channels
-from napari_restore.workflow.kernels import ARGUMENTS, KERNELS
-from napari_restore.workflow.optics import (
+from .. import io, psf
+from ..batch.inputs import accept
+from ..io import check_output, dataset_of
+from ..messages import Note, warn
+from ..workflow.blurs import of_channels
+from ..workflow.kernels import ARGUMENTS, KERNELS
+from ..workflow.optics import (
     can_be_fitted,
     compute_psfs,
     fitted_to,
     imagined,
     with_optics,
 )
-from napari_restore.workflow.values import one_or_each
-from napari_restore.workflow.volumes import load_volumes, psfs_as_series, read_single
+from ..workflow.values import one_or_each
+from ..workflow.volumes import load_volumes, psfs_as_series, read_single
+from . import _blur, _files
+from ._console import Console
+from ._options import add_parameter, flag, values
 
 _KERNELS = {name.lower(): make for name, (make, _) in KERNELS.items()}
 
@@ -115,6 +113,6 @@ def _refined(series: io.Series, kernels: list[psf.PSF], console: Console) -> lis
     blurs = one_or_each(kernels)
     if not can_be_fitted(series, blurs):
         warn(Note("too_thin_to_fit"))
-    fitted = fitted_to(series, blurs, lambda now: console(Advanced(now.stage, now.fraction)))
+    fitted = fitted_to(series, blurs, console.watch)
     console.close(done=True)
     return [each for each in of_channels(fitted) if each]

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from napari_restore.batch.restoring import Runner
-from napari_restore.cli import _files, _settings
-from napari_restore.cli._console import Console
-from napari_restore.messages import Note, warn
+from ..batch.restoring import Runner
+from ..messages import Note, warn
+from . import _files, _settings
+from ._console import Console
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_restore.inputs.voxels import doubt_voxels
-from napari_restore.io import _units
-from napari_restore.io._series import SPACE, Channel, Series, space_of
-from napari_restore.messages import Note, as_note
+from ..inputs.voxels import doubt_voxels
+from ..messages import Note, as_note
+from . import _units
+from ._series import SPACE, Channel, Series, space_of
 
 # Few microscopes record more channels than this without naming them.
 _MOST_NAMELESS_CHANNELS = 5
@@ -85,11 +85,6 @@ def complete_axes(series: Series) -> Series:
 def has_guessed_axes(series: Series) -> bool:
     """Tell whether nothing but the shape told the axes."""
     return noted(series, *GUESSED_AXES) is not None
-
-
-def contradiction(series: Series) -> Note | None:
-    """Return the note that only the user can tell a stack from a time series, if there is one."""
-    return noted(series, "axes_contradictory")
 
 
 def _doubt_axes(series: Series) -> Series:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-Region = tuple[slice, ...]
+BlockPlace = tuple[slice, ...]
 
 
-def regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[Region]:
+def regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[BlockPlace]:
     """Yield where each block lies, in C order."""
     edges = ([0, *itertools.accumulate(lengths)] for lengths in chunks)
     spans = ([slice(*pair) for pair in itertools.pairwise(edge)] for edge in edges)

@@ -86,7 +86,7 @@ def _listing(path: Path) -> Dataset | None:
 
 
 def _tiff_set(path: Path) -> Dataset:
-    from napari_restore.io._readers.tiff_log import open_tiff
+    from ._readers.tiff_log import open_tiff
 
     with open_tiff(path) as file:
         positions, xml = file.is_mmstack and "_MMStack" in path.name, file.ome_metadata
@@ -124,7 +124,7 @@ def _ome_set(path: Path, xml: str | bytes) -> Dataset:
 
 
 def _is_master(path: Path, member: Path) -> bool:
-    from napari_restore.io._readers.tiff_log import open_tiff
+    from ._readers.tiff_log import open_tiff
 
     with contextlib.suppress(Exception), open_tiff(member) as file:
         return metadata_file(member, file.ome_metadata or "") == path

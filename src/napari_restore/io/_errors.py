@@ -6,8 +6,8 @@ import errno
 import os
 from pathlib import Path
 
-from napari_restore.io._series import FileError
-from napari_restore.messages import Message
+from ..messages import Message
+from ._series import FileError
 
 # The errors by which each library says that the bytes are wrong. They go by name, since the
 # libraries are loaded only when they are needed.

@@ -8,9 +8,9 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from napari_restore._version import __version__
-from napari_restore.io import _record, _units
-from napari_restore.io._series import SPACE, Channel, Series
+from .._version import __version__
+from . import _record, _units
+from ._series import SPACE, Channel, Series
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _MODES = _units.MODES | {mode: mode for mode in (*_units.MODES.values(), _units.BRIGHT_FIELD)}

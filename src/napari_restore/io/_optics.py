@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore import psf
-from napari_restore.io._series import SPACE, Channel, Series, space_of
-from napari_restore.io._units import BRIGHT_FIELD, MODES, SHORTEST_TWO_PHOTON_NM
-from napari_restore.messages import Message, Note, listening, warn, warn_of_channels
-from napari_restore.psf.optics import KINDS
+from .. import psf
+from ..messages import Message, Note, listening, warn, warn_of_channels
+from ..psf.optics import KINDS
+from ._series import SPACE, Channel, Series, space_of
+from ._units import BRIGHT_FIELD, MODES, SHORTEST_TWO_PHOTON_NM
 
 # The arguments that only some kinds of microscope take.
 TAKEN_BY = {
@@ -75,6 +75,8 @@ def psfs_from_optics(
     UserWarning
         For each value that had to be assumed.
     """
+    given = locals()
+    special = {name: given[name] for name in TAKEN_BY if name in given}
     light = any(c.emission_nm or c.excitation_nm for c in series.channels)
     known = {
         "na": series.na,
@@ -102,13 +104,6 @@ def psfs_from_optics(
         "sample_index": sample_index,
         "depth_um": depth_um,
         "towards_coverslip": series.towards_coverslip and "Z" in order,
-    }
-    special = {
-        "pinhole_spacing": pinhole_spacing,
-        "depletion_nm": depletion_nm,
-        "saturation_factor": saturation_factor,
-        "sheet_na": sheet_na,
-        "thickness_um": thickness_um,
     }
     for name, value in special.items():
         if value is not None and not set(TAKEN_BY[name]) & set(map(kind_of, series.channels)):

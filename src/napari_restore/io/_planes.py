@@ -11,12 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_restore.io._axes import with_note
-from napari_restore.io._datasets import Dataset, natural
-from napari_restore.io._readers.whole import whole_frames
-from napari_restore.io._series import Channel, FileError, Series
-
 from ..messages import Note
+from ._axes import with_note
+from ._datasets import Dataset, natural
+from ._readers.whole import whole_frames
+from ._series import Channel, FileError, Series
 
 # Instruments whose names the general rule would misread. The groups make up what differs within
 # a stack: its axes, and `skip`.

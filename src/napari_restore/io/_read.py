@@ -8,13 +8,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from napari_restore.io._axes import settle
-from napari_restore.io._datasets import COMPANION, TIFF_SUFFIXES, Dataset, dataset_of
-from napari_restore.io._errors import unreadable
-from napari_restore.io._paths import canonical, reachable
-from napari_restore.io._planes import Join, is_plane_folder, read_stack, stacks, top_of
-from napari_restore.io._series import FileError, Series
-from napari_restore.messages import Message, Note, warn
+from ..messages import Message, Note, warn
+from ._axes import settle
+from ._datasets import COMPANION, TIFF_SUFFIXES, Dataset, dataset_of
+from ._errors import unreadable
+from ._paths import canonical, reachable
+from ._planes import Join, is_plane_folder, read_stack, stacks, top_of
+from ._series import FileError, Series
 
 _READERS = (
     dict.fromkeys((*TIFF_SUFFIXES, COMPANION, ".lsm", ".stk"), "tiff")

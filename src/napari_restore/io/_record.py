@@ -6,8 +6,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from napari_restore.io._series import Channel, Series
-from napari_restore.messages import Note
+from ..messages import Note
+from ._series import Channel, Series
 
 KEY = "napari-restore"
 VERSION = 2

@@ -13,12 +13,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from napari_restore._atomic import flush_to_disk, write_atomically
-from napari_restore.io._paths import canonical, reachable
-from napari_restore.io._series import FileError
-from napari_restore.io._storage import Loss
+from .._atomic import flush_to_disk, write_atomically
+from ._paths import canonical, reachable
+from ._series import FileError
+from ._storage import Loss
 
-SUFFIX = ".unfinished"
+UNFINISHED = ".unfinished"
 _VERSION = 1
 _OURS = {"lock", "state.json", "blocks", "losses", "outcomes", "pixels", "packed", "replaced"}
 _OURS |= {"state.new"}  # which a killed run of an earlier release may have left
@@ -81,7 +81,7 @@ class Staging:
 
     def __init__(self, output: Path, inputs: Iterable[Path | None] = ()) -> None:
         self.output, self._inputs = output, Watch(inputs)
-        self.folder = reachable(output.with_name(output.name + SUFFIX))
+        self.folder = reachable(output.with_name(output.name + UNFINISHED))
         self.pixels = self.folder / "pixels"
         self._state, self._log = self.folder / "state.json", self.folder / "blocks"
         self._losses = self.folder / "losses"

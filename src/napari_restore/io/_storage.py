@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from napari_restore._parameters import Declared, parameter
-from napari_restore.messages import Message, Note
+from .._parameters import Declared, parameter
+from ..messages import Message, Note
 
 _TOP = np.iinfo(np.uint16).max
 # Rounding adds 0.3 of a step to every voxel, which shows in an image with fewer steps than this.

@@ -14,11 +14,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from napari_restore._atomic import flush_to_disk
-from napari_restore.io import _ome_xml
-from napari_restore.io._blocks import Region
-from napari_restore.io._series import Series
-from napari_restore.io._storage import to_uint16
+from .._atomic import flush_to_disk
+from . import _ome_xml
+from ._blocks import BlockPlace
+from ._series import Series
+from ._storage import to_uint16
 
 _CLASSIC_LIMIT = 2**32 - 2**25
 _BYTES_PER_PAGE = 512
@@ -74,7 +74,7 @@ class TiffWriter:
             **compression,
         )
 
-    def store(self, region: Region, block: np.ndarray) -> None:
+    def store(self, region: BlockPlace, block: np.ndarray) -> None:
         """Write one block. A memory map would be simpler, but a full disk would crash it."""
         if self.offset is None:
             self.offset = _first_pixel(self.path)

@@ -13,19 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore.io import _record
-from napari_restore.io._blocks import compute_blocks, regions
-from napari_restore.io._datasets import TIFF_SUFFIXES
-from napari_restore.io._errors import unwritable
-from napari_restore.io._paths import canonical, reachable
-from napari_restore.io._read import is_zarr
-from napari_restore.io._series import FileError, Series
-from napari_restore.io._staging import Staging, fingerprint
-from napari_restore.io._storage import Storage, loss_of, total, warning_of
-from napari_restore.io._tiff_writer import TiffWriter
-from napari_restore.io._zarr_writer import ZarrWriter
-from napari_restore.messages import warn
-from napari_restore.tiling.outcomes import gathering
+from ..messages import warn
+from ..tiling.outcomes import gathering
+from . import _record
+from ._blocks import compute_blocks, regions
+from ._datasets import TIFF_SUFFIXES
+from ._errors import unwritable
+from ._paths import canonical, reachable
+from ._read import is_zarr
+from ._series import FileError, Series
+from ._staging import Staging, fingerprint
+from ._storage import Storage, loss_of, total, warning_of
+from ._tiff_writer import TiffWriter
+from ._zarr_writer import ZarrWriter
 
 WRITERS: dict[str, type[TiffWriter | ZarrWriter]] = {
     **dict.fromkeys(TIFF_SUFFIXES, TiffWriter),

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore._atomic import flush_to_disk
-from napari_restore.io import _record
-from napari_restore.io._blocks import Region, regions
-from napari_restore.io._series import SPACE, Series
-from napari_restore.io._storage import to_uint16
+from .._atomic import flush_to_disk
+from . import _record
+from ._blocks import BlockPlace, regions
+from ._series import SPACE, Series
+from ._storage import to_uint16
 
 _COARSEST = 256
 _COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
@@ -77,7 +77,7 @@ class ZarrWriter:
 
         return zarr.open_array(self.path / str(level), mode="r+")
 
-    def store(self, region: Region, block: np.ndarray) -> None:
+    def store(self, region: BlockPlace, block: np.ndarray) -> None:
         """Write one block. Zarr replaces a chunk atomically, so a kill spares its neighbours."""
         finest = self._level(0)
         finest[region] = block
@@ -173,7 +173,7 @@ class ZarrWriter:
         return shown
 
 
-def _chunk_regions(array: Any) -> Iterator[Region]:
+def _chunk_regions(array: Any) -> Iterator[BlockPlace]:
     from dask.array.core import normalize_chunks
 
     return regions(normalize_chunks(array.chunks, array.shape))

@@ -10,7 +10,7 @@ from ._geometry import placement
 from ._impulses import shows_impulses
 from ._masks import read_mask
 from ._pictures import Picture, before_and_after, psf_sections
-from ._preview import Area, Region, least_lengths, preview_layers, scaled, sweep_layers, within
+from ._preview import Area, Slices, least_lengths, preview_layers, scaled, sweep_layers, within
 from ._psfs import bead_layers, psf_layers, read_psfs
 from ._record import Record
 from ._restoration import Restoration

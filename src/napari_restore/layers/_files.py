@@ -12,8 +12,7 @@ import numpy as np
 from .. import io
 from ..backend.arrays import is_lazy, to_host
 from ..backend.devices import free_memory
-from ..io._paths import split_name
-from ..io._read import is_image
+from ..io import is_image, split_name
 from ..messages import Note, as_note, warn
 from ..result import Recipe
 from ..workflow.blurs import FINISHED_PSF

@@ -14,9 +14,7 @@ from napari.utils.transforms import Affine, CompositeAffine
 
 from .. import io
 from ..backend.arrays import is_lazy, on_gpu
-from ..io._axes import complete_axes, contradiction, has_guessed_axes
-from ..io._datasets import TIFF_SUFFIXES
-from ..io._series import SPACE, blank
+from ..io import SPACE, TIFF_SUFFIXES, blank, complete_axes, has_guessed_axes, noted
 from ..messages import Note, warn
 from ._record import Record
 
@@ -89,7 +87,7 @@ def guess_axes(layer: Image, channels: int | None) -> str:
     and None if nothing is known.
     """
     shape = finest(layer).shape
-    if (file := original_file(layer)) and contradiction(file):
+    if (file := original_file(layer)) and noted(file, "axes_contradictory"):
         return file.axes.replace("Z", "T")
     letters = ["Q"] * (layer.ndim - 2) + ["Y", "X"] + ["S"] * layer.rgb
     if channels == 0 or layer.rgb:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..backend.arrays import to_host
 from ..inputs.axes import Layout, colour_part
 from ..inputs.checks import fit_to_image
-from ..io._series import blank
+from ..io import blank
 from ._geometry import finest
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, Stack, join

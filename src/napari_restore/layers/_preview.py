@@ -15,7 +15,7 @@ from ..backend.arrays import to_host
 from ..estimate.haze import VIEW_PIXELS, Surroundings
 from ..inputs.axes import colour_part
 from ..inputs.kernels import lay_out
-from ..io._series import blank
+from ..io import blank
 from ..model.film import window
 from ..noise import Poisson
 from ..result import Recipe
@@ -23,7 +23,7 @@ from ._geometry import finest, with_slider
 from ._restoration import Restoration
 from ._stack import LayerDataTuple, Stack
 
-Region = tuple[slice, ...]
+Slices = tuple[slice, ...]
 
 # A preview should answer in seconds, and yet be deep enough to hold the light from out of focus.
 _FEWEST_VOXELS, _MOST_VOXELS = 200_000, 1_000_000
@@ -110,7 +110,7 @@ class Area:
                 spans[axis] = (round(self.point[axis]), length if letter in "ZYX" else 1)
         return spans
 
-    def region(self, stack: Stack, least: Mapping[str, int]) -> tuple[Region, bool]:
+    def region(self, stack: Stack, least: Mapping[str, int]) -> tuple[Slices, bool]:
         """Shrink the area to its middle until it is quick, and tell whether all of it is left.
 
         No axis is made shorter than `least` has it, by its letter.
@@ -154,7 +154,7 @@ def least_lengths(restoration: Restoration) -> dict[str, int]:
     return least | ({"T": 2 * window(len(layout.space))[1] + 1} if np.any(recipe.temporal) else {})
 
 
-def within(restoration: Restoration, region: Region) -> Restoration:
+def within(restoration: Restoration, region: Slices) -> Restoration:
     """Restrict a restoration to a region of each layer, and load that region."""
     stack, recipe, around = restoration.stack.cropped(region), restoration.recipe, None
     parts = tuple(replace(part, data=to_host(part.data)) for part in stack.parts)
@@ -172,12 +172,12 @@ def within(restoration: Restoration, region: Region) -> Restoration:
     return replace(restoration, stack=stack, recipe=recipe, mask=mask, surroundings=around)
 
 
-def _mask_within(restoration: Restoration, region: Region) -> Any:
+def _mask_within(restoration: Restoration, region: Slices) -> Any:
     mask = restoration.mask
     return mask if mask is None else mask[(slice(None),) * restoration.stack.several + region]
 
 
-def _around(restoration: Restoration, region: Region) -> Surroundings:
+def _around(restoration: Restoration, region: Slices) -> Surroundings:
     """Return the pixels from which haze reaches a region. None is read until it is needed."""
     stack, wider, corner = restoration.stack, list(region), []
     for axis in (stack.own_axes.index(letter) for letter in "YX" if letter in stack.own_axes):

@@ -8,9 +8,8 @@ from typing import Any, Literal
 
 from napari.layers import Layer
 
-from napari_restore.messages import Note
-
 from ..io import Channel
+from ..messages import Note
 from ..psf.kernel import Blurs
 from ..result import Recipe
 

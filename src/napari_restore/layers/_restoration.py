@@ -12,7 +12,7 @@ from napari.layers import Layer
 from .. import io
 from ..backend.arrays import is_lazy
 from ..estimate.haze import Surroundings
-from ..io._series import space_of
+from ..io import space_of
 from ..messages import warn
 from ..progress import Callback
 from ..psf import CrossChannelPSF

@@ -11,11 +11,10 @@ import napari
 import numpy as np
 from napari.layers import Image
 
-from napari_restore.messages import Note
-
 from .. import io
 from ..backend.arrays import is_lazy, to_host
-from ..io._write import check_output
+from ..io import check_output
+from ..messages import Note
 from ..result import Recipe
 from ..workflow.blurs import of_channels
 from ..workflow.volumes import psfs_as_series

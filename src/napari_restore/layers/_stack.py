@@ -15,8 +15,7 @@ from napari.layers import Image
 from .. import io
 from ..backend.arrays import is_lazy, to_host
 from ..inputs.axes import name_axes
-from ..io._axes import GUESSED_AXES, GUESSED_SIZE, missing_size, without
-from ..io._series import blank, space_of
+from ..io import GUESSED_AXES, GUESSED_SIZE, blank, missing_size, space_of, without
 from ..messages import Note, as_note, warn
 from ..recipe.settings import as_spacing
 from ..workflow.volumes import load_volumes
@@ -36,7 +35,7 @@ _NAMES_GIVEN = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class LayerState:
     """What one layer held when it was read, so that a thread need not touch the layer again."""
 
     layer: Image
@@ -48,7 +47,7 @@ class Part:
     record: Record
 
     @classmethod
-    def of(cls, layer: Image) -> Part:
+    def of(cls, layer: Image) -> LayerState:
         looks = {name: getattr(layer, name) for name in (*_LOOKS, *_LOOKS_IN_3D)}
         metadata = {key: item for key, item in layer.metadata.items() if key not in _OF_ONE_RUN}
         record = Record.of(layer)
@@ -76,7 +75,7 @@ class Stack:
 
     Attributes
     ----------
-    parts : tuple of Part
+    parts : tuple of LayerState
     own_axes : str
         The axes of each layer's data.
     spacing : tuple of float or None
@@ -89,7 +88,7 @@ class Stack:
         What was noted in reading the layers' file, other than what the user has since settled.
     """
 
-    parts: tuple[Part, ...]
+    parts: tuple[LayerState, ...]
     own_axes: str
     spacing: tuple[float, ...] | None
     calibrated: bool
@@ -128,7 +127,7 @@ class Stack:
                 f"The voxel size (spacing) has {len(sizes)} values, but needs one for each of "
                 f"{', '.join(space_of(own))}."
             )
-        parts = tuple(map(Part.of, layers))
+        parts = tuple(map(LayerState.of, layers))
         stored = None if spacing is None else cls.of(image, axes, None, channels)
         settled = (*(GUESSED_AXES if axes else ()), *(GUESSED_SIZE if stored else ()))
         noted = dict.fromkeys(as_note(note) for part in parts for note in part.record.notes)

@@ -1,8 +1,8 @@
 """Point spread functions: from simple shapes, from the optics, or from an image of beads."""
 
-from napari_restore.psf.beads import from_beads
-from napari_restore.psf.kernel import PSF, CrossChannelPSF
-from napari_restore.psf.microscopes import (
+from .beads import from_beads
+from .kernel import PSF, CrossChannelPSF
+from .microscopes import (
     confocal,
     light_sheet,
     spinning_disk,
@@ -10,7 +10,7 @@ from napari_restore.psf.microscopes import (
     two_photon,
     widefield,
 )
-from napari_restore.psf.shapes import box, disk, gaussian, motion
+from .shapes import box, disk, gaussian, motion
 
 __all__ = [
     "PSF",

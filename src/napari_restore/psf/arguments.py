@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore._parameters import Spec
+from .._parameters import Spec
 
 POSITIVE = Spec("", low=0, above_low=True)
 NOT_NEGATIVE = Spec("", low=0)

@@ -7,9 +7,9 @@ import dataclasses
 import numpy as np
 from scipy import fft, ndimage, spatial, special
 
-from napari_restore.psf.bead_search import Field, gaps
-from napari_restore.psf.floor import find_spot, floor_levels, without_noise
-from napari_restore.psf.repair import trimmed
+from .bead_search import Field, gaps
+from .floor import find_spot, floor_levels, without_noise
+from .repair import trimmed
 
 # Where a bead passes less than about this share of a frequency, that is not brought back.
 _FAINTEST = 0.05

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage, spatial
 
-from napari_restore.psf.floor import level_and_noise
-from napari_restore.psf.peak import brightest, full_widths, locate, window_sigmas, windowed
+from .floor import level_and_noise
+from .peak import brightest, full_widths, locate, window_sigmas, windowed
 
 _MOST_SPOTS = 2000
 # More beads than this add time but no accuracy.

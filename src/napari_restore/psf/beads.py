@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from napari_restore._parameters import Spec
-from napari_restore.messages import Message, Note, as_message, warn
-from napari_restore.psf.arguments import COUNT, host_array, per_axis
-from napari_restore.psf.kernel import PSF, finished
+from .._parameters import Spec
+from ..messages import Message, Note, as_message, warn
+from .arguments import COUNT, host_array, per_axis
+from .kernel import PSF, finished
 
 if TYPE_CHECKING:
-    from napari_restore.psf.bead_search import Field
+    from .bead_search import Field
 
 
 def from_beads(
@@ -64,8 +64,8 @@ def from_beads(
     UserWarning
         With the count of beads left out, and the reasons.
     """
-    from napari_restore.psf.bead_average import average, framed
-    from napari_restore.psf.bead_search import search
+    from .bead_average import average, framed
+    from .bead_search import search
 
     channels, space, listed = _laid_out(host_array("The bead image", stack), axes)
     # The work is done on ZYX, or on YX for a single plane.
@@ -160,7 +160,7 @@ def _radii(bead_um: float, field: Field, steps: Any, channel: int | None) -> np.
 
 def _shift(first: Field, field: Field, channel: int) -> np.ndarray:
     """Measure a channel's chromatic shift from the first, in voxels."""
-    from napari_restore.psf.bead_search import shifts
+    from .bead_search import shifts
 
     found = shifts(first, field)
     if not len(found):

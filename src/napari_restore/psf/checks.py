@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from napari_restore.messages import Note
-from napari_restore.psf.arguments import per_axis
-from napari_restore.psf.kernel import PSF
-from napari_restore.psf.peak import full_widths
+from ..messages import Note
+from .arguments import per_axis
+from .kernel import PSF
+from .peak import full_widths
 
 _SAME_SPACING = 0.005
 _MOST_VOXELS = 2e8
@@ -34,7 +34,7 @@ def prepare(psf: PSF, spacing: tuple[float, ...] | None) -> tuple[np.ndarray, li
     notes : list of Note
         What was repaired or is suspicious, for the caller to warn about.
     """
-    from napari_restore.psf.repair import repair
+    from .repair import repair
 
     kernel, notes = repair(psf.array, psf.centre, psf.pedestal)
     notes += _doubts(kernel, psf.spacing)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_restore.operators.kernel import Cone
+from ..operators.kernel import Cone
 
 _RINGS = (np.arange(128) + 0.5) / 128
 # The sine of the widest ray that is assumed where nothing tells it.

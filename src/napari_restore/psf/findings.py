@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from napari_restore.psf.kinds import microscope
-from napari_restore.psf.optics import Optics
+from .kinds import microscope
+from .optics import Optics
 
 # Spherical aberration is put in terms of the index that would give it at this depth, in µm.
 _USUAL_DEPTH = 10.0

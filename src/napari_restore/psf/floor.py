@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 from scipy import ndimage
 
-from napari_restore.psf.peak import brightest, full_widths
+from .peak import brightest, full_widths
 
 
 @dataclasses.dataclass(frozen=True)

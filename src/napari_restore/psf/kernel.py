@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from napari_restore._parameters import Spec
-from napari_restore.psf.arguments import host_array, per_axis
-from napari_restore.psf.optics import Optics
-from napari_restore.psf.peak import full_widths
+from .._parameters import Spec
+from .arguments import host_array, per_axis
+from .optics import Optics
+from .peak import full_widths
 
 SWITCH = Spec("", bool, ("auto",))
 _LEVEL = Spec("", float, ("auto",))
@@ -109,7 +109,7 @@ class PSF:
     @functools.cached_property
     def array(self) -> np.ndarray:
         """The values, which are read-only."""
-        from napari_restore.psf.render import render
+        from .render import render
 
         assert self.optics
         assert self.axes
@@ -135,7 +135,7 @@ class PSF:
     @property
     def widths(self) -> tuple[float, ...]:
         """Full width at half maximum along each axis: in µm, or in voxels with no spacing."""
-        from napari_restore.psf.repair import repair
+        from .repair import repair
 
         kernel, _ = repair(self.array, self.centre, self.pedestal)
         return tuple((full_widths(kernel) * (self.spacing or 1.0)).tolist())

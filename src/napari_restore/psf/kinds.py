@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_restore.psf.diffraction import Objective
-from napari_restore.psf.optics import Optics
-from napari_restore.psf.sampling import Sampling
+from .diffraction import Objective
+from .optics import Optics
+from .sampling import Sampling
 
 # A typical dye is excited at these multiples of its emission wavelength, and depleted at the last.
 _ONE_PHOTON, _TWO_PHOTONS, _DEPLETION = 0.93, 1.77, 1.15

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack
 
-from napari_restore.messages import warn
-from napari_restore.psf.kernel import PSF
-from napari_restore.psf.optics import FITTED, Optics
+from ..messages import warn
+from .kernel import PSF
+from .optics import FITTED, Optics
 
 
 class Aberrations(TypedDict, total=False):
@@ -263,7 +263,7 @@ def light_sheet(
 
 
 def _computed(kind: str, aberrations: Aberrations, **arguments: Any) -> PSF:
-    from napari_restore.psf.render import undersampling
+    from .render import undersampling
 
     if unknown := set(aberrations) - set(FITTED):
         raise TypeError(f"{kind}() got an unexpected keyword argument {min(unknown)!r}.")

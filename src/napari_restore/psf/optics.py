@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore._parameters import Declared, Spec, parameter
-from napari_restore.psf.arguments import COUNT, NOT_NEGATIVE, per_axis
+from .._parameters import Declared, Spec, parameter
+from .arguments import COUNT, NOT_NEGATIVE, per_axis
 
 KINDS = ("widefield", "confocal", "spinning_disk", "two_photon", "sted", "light_sheet")
 FITTED = ("effective_na", "spherical", "coma", "astigmatism", "plane_fill")

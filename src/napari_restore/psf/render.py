@@ -9,14 +9,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_restore.messages import Note
-from napari_restore.operators.kernel import Kernel
-from napari_restore.psf.cone import cone_of
-from napari_restore.psf.diffraction import check_work, voxel_nodes
-from napari_restore.psf.kinds import Microscope, microscope
-from napari_restore.psf.optics import Optics
-from napari_restore.psf.repair import trimmed
-from napari_restore.psf.sampling import Cartesian, Radial
+from ..messages import Note
+from ..operators.kernel import Kernel
+from .cone import cone_of
+from .diffraction import check_work, voxel_nodes
+from .kinds import Microscope, microscope
+from .optics import Optics
+from .repair import trimmed
+from .sampling import Cartesian, Radial
 
 # The automatic shape reaches at most this many voxels from the origin.
 _MOST_PLANES, _MOST_PIXELS = 32, 128

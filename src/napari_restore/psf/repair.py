@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from napari_restore.messages import Message, Note
-from napari_restore.psf.floor import (
+from ..messages import Message, Note
+from .floor import (
     Spot,
     find_spot,
     floor_levels,
@@ -16,7 +16,7 @@ from napari_restore.psf.floor import (
     has_rival,
     without_noise,
 )
-from napari_restore.psf.peak import locate
+from .peak import locate
 
 
 def repair(

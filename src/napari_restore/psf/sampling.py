@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy import fft, special
 
-from napari_restore.psf.diffraction import Objective, check_work, disc_means, pixel_means
+from .diffraction import Objective, check_work, disc_means, pixel_means
 
 
 class Sampling(Protocol):

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_restore._parameters import Spec
-from napari_restore.psf.arguments import COUNT, POSITIVE, per_axis
-from napari_restore.psf.kernel import PSF, finished
+from .._parameters import Spec
+from .arguments import COUNT, POSITIVE, per_axis
+from .kernel import PSF, finished
 
 
 def gaussian(size: int | Sequence[int], sigma: float | Sequence[float]) -> PSF:

@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore.messages import Note
-
 from ..backend.arrays import Array
 from ..backend.devices import choose_device
 from ..backend.memory import working_on
 from ..inputs.axes import colour_part
+from ..messages import Note
 from ..progress import Callback, Monitor
 from .job import Job, Task
 from .outcomes import Ledger

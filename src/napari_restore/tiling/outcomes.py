@@ -12,8 +12,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from napari_restore.messages import Note
-
+from ..messages import Note
 from ..model.block import Outcome
 from ..model.residuals import ResidualStatistics
 from .job import Job, Task

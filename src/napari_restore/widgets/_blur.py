@@ -14,7 +14,7 @@ from ..psf.kernel import Blurs
 from ..workflow.kernels import ARGUMENTS, KERNELS, PER_AXIS
 from ..workflow.optics import GivenOptics, compute_psfs, imagined
 from ..workflow.values import one_or_each
-from ._choosers import Group, ImageChooser, belonging, groups, is_image, looks_like_psf
+from ._choosers import ImageChooser, LayerGroup, belonging, groups, is_image, looks_like_psf
 from ._controls import Choice, Entry, Form, Switch
 from ._optics import OpticsForm
 
@@ -77,7 +77,7 @@ class BlurChooser(Form):
         self._suggest()
 
     @property
-    def layers(self) -> Group:
+    def layers(self) -> LayerGroup:
         if self.choice.value == EACH:
             return tuple(layer for choice in self.each for layer in choice.value)
         return self.choice.value if isinstance(self.choice.value, tuple) else ()
@@ -191,7 +191,7 @@ class BlurChooser(Form):
         layers = {
             g[0].name: g for g in self._options().values() if isinstance(g, tuple) and len(g) == 1
         }
-        options: dict[str, Group] = {"none": (), **layers}
+        options: dict[str, LayerGroup] = {"none": (), **layers}
         if stack.channel_titles != self._names:
             self._names = stack.channel_titles
             self._each.clear()

@@ -5,17 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from napari_restore.messages import Note
-
 from ..backend.devices import choose_device
 from ..layers import Restoration, Stack, least_lengths, read_mask, scaled
+from ..messages import Note
 from ..progress import Callback
 from ..psf.kernel import Blurs
 from ..result import Recipe
 from ..workflow.request import Request
 from ._blur import PsfChoice
-from ._choosers import Group
-from ._worker import Job
+from ._choosers import LayerGroup
+from ._worker import Worker
 
 
 @dataclass
@@ -61,7 +60,7 @@ class FormValues:
     stack: Stack
     request: Request
     psf: PsfChoice | None
-    masks: Group
+    masks: LayerGroup
     machine: dict[str, Any]
 
     @property
@@ -77,10 +76,10 @@ class FormValues:
         return self.psf_key, self.request, self.request.recipe.acquisition
 
     @property
-    def layers(self) -> Group:
+    def layers(self) -> LayerGroup:
         return tuple(part.layer for part in self.stack.parts)
 
-    def as_given(self, job: Job, choices: Choices) -> Restoration | None:
+    def as_given(self, job: Worker, choices: Choices) -> Restoration | None:
         """Prepare the restoration, with whatever is automatic left so. None if cancelled."""
         choose_device(self.machine["device"])  # refuses a missing GPU before the PSF is computed
         if self.psf is None:
@@ -94,11 +93,10 @@ class FormValues:
             if job.cancelled:
                 return None
             made.blurs, made.notes = blurs, list(job.notes)
-        for note in made.notes:
-            job.note(note)
+        job.note(*made.notes)
         return self._restoration(self.request.with_psf(made.blurs))
 
-    def settled(self, job: Job, choices: Choices, factor: float) -> Restoration | None:
+    def settled(self, job: Worker, choices: Choices, factor: float) -> Restoration | None:
         """Prepare it with every choice made and the strength multiplied. None if cancelled."""
         if choices.recipe is None:
             restoration = self.as_given(job, choices)
@@ -106,8 +104,7 @@ class FormValues:
             if recipe is None or job.cancelled:
                 return None
             choices.recipe, choices.notes = recipe, list(job.notes)
-        for note in choices.notes:
-            job.note(note)
+        job.note(*choices.notes)
         mask = read_mask(self.masks or None, self.stack)
         return Restoration(self.stack, scaled(choices.recipe, factor), mask, **self.machine)
 

@@ -10,12 +10,12 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 
 from .._parameters import Spec
-from ..io._series import space_of
+from ..io import space_of
 from ..layers import Record, Stack, mismatch, worded
 from ._controls import Choice, Entry, Form, Row, Switch, Text, button
 from ._panel import Panel
 
-Group = tuple[Any, ...]
+LayerGroup = tuple[Any, ...]
 
 VOXEL_SIZE = Spec(
     "The size of a voxel along each of Z, Y and X that the image has, in the order of its axes.",
@@ -31,13 +31,13 @@ AXES = Spec(
 _MOST_PLANES_IN_DOUBT = 4
 
 
-def groups(viewer: Any, accept: Callable[[Layer], bool]) -> dict[str, Group]:
+def groups(viewer: Any, accept: Callable[[Layer], bool]) -> dict[str, LayerGroup]:
     """List the accepted layers from the top down, each family of channels before its members."""
     layers = [layer for layer in viewer.layers if accept(layer)]
     families = collections.defaultdict(list)
     for layer in layers:
         families[Record.of(layer).family].append(layer)
-    found: dict[str, Group] = {}
+    found: dict[str, LayerGroup] = {}
     for layer in reversed(layers):
         family = Record.of(layer).family
         members = tuple(sorted(families[family], key=lambda each: Record.of(each).channel))
@@ -49,7 +49,7 @@ def groups(viewer: Any, accept: Callable[[Layer], bool]) -> dict[str, Group]:
     return found
 
 
-def belonging(offered: Iterable[Any], names: list[str]) -> Group | None:
+def belonging(offered: Iterable[Any], names: list[str]) -> LayerGroup | None:
     """Find the group that was made for the layers or channels of these names."""
     layer_groups = (group for group in offered if isinstance(group, tuple))
     return next((g for g in layer_groups if [Record.of(x).made_for for x in g] == names), None)
@@ -87,7 +87,7 @@ class ImageChooser(Form):
         panel.followers.append(self)
         self._viewer, self._optional = panel.viewer, optional
         self._roles, self._channels = roles, channels
-        self._selected: Group = ()
+        self._selected: LayerGroup = ()
         self._known: set[Any] = set()
         tooltip = "To take several layers as channels, select them together in the layer list."
         self.choice = self.add(Choice(label, {}, tooltip))
@@ -115,7 +115,7 @@ class ImageChooser(Form):
         self._start_afresh()
 
     @property
-    def layers(self) -> Group:
+    def layers(self) -> LayerGroup:
         return self.choice.value or ()
 
     def refresh(self) -> None:
@@ -125,7 +125,7 @@ class ImageChooser(Form):
         fresh = len(selected) > 1 and not any(mismatch(selected[0], x) for x in selected)
         fresh = fresh and selected != self._selected
         self._selected = selected
-        options: dict[str, Group] = groups(viewer, is_image)
+        options: dict[str, LayerGroup] = groups(viewer, is_image)
         custom = selected if fresh else before
         if len(custom) > 1 and custom not in options.values() and {*custom} <= {*viewer.layers}:
             names = ", ".join(layer.name for layer in custom)

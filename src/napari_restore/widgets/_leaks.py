@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QHeaderView
 
 from ..layers import Stack
 from ..leaks import measure_leaks
-from ._choosers import Group, ImageChooser, groups, is_image
+from ._choosers import ImageChooser, LayerGroup, groups, is_image
 from ._controls import Choice, Form, Section, Switch
 from ._panel import Panel
-from ._worker import Job
+from ._worker import Worker
 
 _MOST_ROWS_SHOWN = 6
 
@@ -87,7 +87,7 @@ class LeakControls(Form):
                 "all in the same way."
             )
 
-        def work(job: Job) -> Any:
+        def work(job: Worker) -> Any:
             job.report("measuring leaks")
             for stack in stacks:
                 stack.warn()
@@ -116,7 +116,7 @@ class LeakControls(Form):
         table.setFixedHeight(rows + table.horizontalHeader().sizeHint().height() + 8)
 
 
-def _channels(group: Group) -> int:
+def _channels(group: LayerGroup) -> int:
     try:
         return len(Stack.of(group, channels=1).channel_names)
     except ValueError:

@@ -9,13 +9,13 @@ from typing import Any
 from psygnal import Signal
 
 from .._parameters import Spec, specs
-from ..io._storage import Storage
+from ..io import Storage
 from ..layers import Method, label_of
 from ..noise import Poisson
 from ..recipe.choices import KINDS, named, refusal
 from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe
-from ..workflow.summary import prior_name
+from ..workflow.report import prior_name
 from ..workflow.values import one_or_each, vary
 from ._controls import Choice, Entry, Form, Switch, control
 from .camera import CameraChooser

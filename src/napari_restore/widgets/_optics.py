@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .. import io
-from ..io._optics import TAKEN_BY, kind_of
+from ..io import TAKEN_BY, kind_of
 from ..layers import label_of
 from ..workflow.optics import OF_CHANNEL, OPTICS, PAIRS, GivenOptics
 from ._controls import Choice, Entry, Form, Section

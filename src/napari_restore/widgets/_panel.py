@@ -26,14 +26,13 @@ from qtpy.QtWidgets import (
     QTabBar,
 )
 
-from napari_restore.messages import Note
-
 from ..layers import LayerDataTuple, worded
+from ..messages import Note
 from ..workflow.report import sort_notes
 from . import _garbage
 from ._controls import Form, Text, button
 from ._display import add_layer
-from ._worker import Job, explained
+from ._worker import Worker, explained
 
 _POLL_MILLISECONDS = 40
 _PROGRESS_SECONDS = 0.3
@@ -45,7 +44,7 @@ _LAYER_EVENTS = ("data", "scale", "units", "axis_labels", "visible")
 class _Task:
     """A job, the layers that it needs, and what to do in the window as it goes."""
 
-    job: Job
+    job: Worker
     done: Callable[[Any], Iterator[None] | None]
     needs: Sequence[Layer]
     picture: Callable[[Any], bool] | None
@@ -155,7 +154,7 @@ class Panel(Container):
 
     def start(
         self,
-        work: Callable[[Job], Any],
+        work: Callable[[Worker], Any],
         done: Callable[[Any], Iterator[None] | None],
         needs: Sequence[Layer] = (),
         picture: Callable[[Any], bool] | None = None,
@@ -167,7 +166,7 @@ class Panel(Container):
         and is called again until it returns True. `undo` clears it if the job gives nothing.
         A `done` that yields lets the window answer there, as it must after adding a layer.
         """
-        self._task = _Task(Job(work, self.exists), done, needs, picture, undo)
+        self._task = _Task(Worker(work, self.exists), done, needs, picture, undo)
         self._next_progress = time.monotonic()
         self._set_busy(True)
         self.started.emit()
@@ -346,7 +345,7 @@ class Panel(Container):
             self.tell()
             yield from task.done(job.value) or ()
 
-    def _show_progress(self, job: Job) -> None:
+    def _show_progress(self, job: Worker) -> None:
         # Seldom, and with no animation: each repaint redraws the canvas too, which takes a whole
         # core where OpenGL runs in software.
         now = time.monotonic()

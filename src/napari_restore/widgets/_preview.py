@@ -15,8 +15,8 @@ from ..layers import (
     Area,
     LayerDataTuple,
     Record,
-    Region,
     Restoration,
+    Slices,
     placement,
     preview_layers,
     scaled,
@@ -31,7 +31,7 @@ from ._controls import Choice, Form, Row
 from ._display import LiveLayers, bring_forward
 from ._panel import Panel
 from ._recipes import PREVIEW, RecipeControls
-from ._worker import Job
+from ._worker import Worker
 
 _STEPS_PER_DOUBLING, _MOST_STEPS = 4, 12
 SWEEP = (-8, -4, 0, 4, 8)
@@ -50,7 +50,7 @@ class _Trial:
     """A restored region: what to show of it, and what the next one can start from."""
 
     choices: Choices
-    region: Region
+    region: Slices
     part: Restoration
     result: Result
     recipe: Recipe
@@ -179,7 +179,7 @@ class PreviewControls(Form):
 
     def _start(
         self,
-        restore: Callable[[Job, Restoration], tuple[Result, list[LayerDataTuple]] | None],
+        restore: Callable[[Worker, Restoration], tuple[Result, list[LayerDataTuple]] | None],
         factor: float,
         done: Callable[[_Trial], str],
     ) -> None:
@@ -189,7 +189,7 @@ class PreviewControls(Form):
         shapes = self.area.value[0] if isinstance(self.area.value, tuple) else None
         area = Area.of(self._viewer, request.stack, shapes)
 
-        def work(job: Job) -> _Trial | None:
+        def work(job: Worker) -> _Trial | None:
             restoration = request.settled(job, choices, factor)
             if restoration is None:
                 return None
@@ -226,7 +226,7 @@ class PreviewControls(Form):
         panel.start(work, show, request.layers, undo=undo)
 
     def _preview(self) -> None:
-        def restore(job: Job, restoration: Restoration) -> Any:
+        def restore(job: Worker, restoration: Restoration) -> Any:
             result = restoration.run(job.watcher()).result
             if job.cancelled:
                 return None
@@ -239,7 +239,7 @@ class PreviewControls(Form):
         self._start(restore, self.factor, done)
 
     def _sweep(self) -> None:
-        def restore(job: Job, restoration: Restoration) -> Any:
+        def restore(job: Worker, restoration: Restoration) -> Any:
             results: list[Result] = []
             for number, step in enumerate(SWEEP[::-1]):
 

@@ -22,7 +22,7 @@ from ..workflow.request import Request
 from ._controls import Choice, Form, Row, Switch, Text, ask_to_save, button, path_edit
 from ._model import JoinControls, MachineControls, StorageControls
 from ._panel import Panel
-from ._worker import Job
+from ._worker import Worker
 
 RESULT, PREVIEW, LOADED = "the result's", "the preview's", "the loaded"
 # The form's controls for these are for the layer, and not for a folder.
@@ -213,7 +213,9 @@ class _Cancelled(BaseException):
     """Ends a batch where it stands."""
 
 
-def apply_to_folder(job: Job, batch: Batch, request: Request, machine: dict[str, Any]) -> Applied:
+def apply_to_folder(
+    job: Worker, batch: Batch, request: Request, machine: dict[str, Any]
+) -> Applied:
     """Restore every image that is not finished already."""
     outcome, file = Applied(), Started(1, 1, "", Path())
     job.lacking = _LACKING

@@ -14,7 +14,7 @@ from ..result import Recipe
 from ..workflow.request import Request
 from ._blur import NONE, BlurChooser
 from ._choices import Choices, FormValues
-from ._choosers import Group, ImageChooser, groups
+from ._choosers import ImageChooser, LayerGroup, groups
 from ._controls import Choice, Form, Section, Switch
 from ._display import LiveLayers, bring_forward, cover, versions
 from ._evidence.report import ReportView
@@ -23,7 +23,7 @@ from ._model import MachineControls, ModelControls
 from ._panel import Panel
 from ._preview import PreviewControls
 from ._recipes import RESULT, RecipeControls
-from ._worker import Job
+from ._worker import Worker
 
 _Finished = tuple[Evidence, list[LayerDataTuple], list[LayerDataTuple]]
 
@@ -126,7 +126,7 @@ class RestorePanel(Panel):
         beneath = self._related(request.layers)
         were_visible = [layer for layer in beneath if layer.visible]
 
-        def work(job: Job) -> _Finished | None:
+        def work(job: Worker) -> _Finished | None:
             as_given = factor == 1 and choices.recipe is None
             restoration = (
                 request.as_given(job, choices)
@@ -181,7 +181,7 @@ class RestorePanel(Panel):
         self.report.hide()
         self.start(work, done, request.layers, show, undo)
 
-    def _related(self, layers: Group) -> list[Any]:
+    def _related(self, layers: LayerGroup) -> list[Any]:
         """List the layers, and the results that were made from them before."""
         earlier = versions(self.viewer, layers)
         return [*layers, *(layer for layer in earlier if Record.of(layer).role == "result")]

@@ -19,15 +19,15 @@ _SHARE_FOR_PICTURES = 0.05
 _LONGEST_WAIT_SECONDS = 1.0
 
 
-class Job(threading.Thread):
+class Worker(threading.Thread):
     """Runs ``work(job)``, leaving its progress, warnings and outcome in plain attributes.
 
     No signal crosses threads, so nothing can arrive at a widget that has been deleted.
     """
 
-    def __init__(self, work: Callable[[Job], Any], wanted: Callable[[], bool]) -> None:
+    def __init__(self, work: Callable[[Worker], Any], wanted: Callable[[], bool]) -> None:
         super().__init__(name="napari-restore")
-        self._work: Callable[[Job], Any] | None = work
+        self._work: Callable[[Worker], Any] | None = work
         self._wanted = wanted
         self._stop_asked = threading.Event()
         self._first_shown = threading.Event()
@@ -104,10 +104,9 @@ class Job(threading.Thread):
         """Let the work go on."""
         self._first_shown.set()
 
-    def note(self, note: Note) -> None:
-        """Keep a note for the user, once."""
-        if note not in self.notes:
-            self.notes.append(note)
+    def note(self, *notes: Note) -> None:
+        """Keep notes for the user, each of them once."""
+        self.notes = list(dict.fromkeys([*self.notes, *notes]))
 
 
 def explained(error: Exception, lacking: Collection[str] = ()) -> str:

@@ -16,7 +16,7 @@ from ._choosers import AXES, VOXEL_SIZE
 from ._controls import Entry, Row, Section, button, path_edit
 from ._model import JoinControls
 from ._panel import Panel
-from ._worker import Job
+from ._worker import Worker
 
 _SERIES = Spec("Which of a file's series or scenes to open, from 0.", int, ("all",), low=0)
 
@@ -52,15 +52,14 @@ class OpenFile(Panel):
             "join": self.join.value,
         }
 
-        def work(job: Job) -> tuple[list[LayerDataTuple], list[str]] | None:
+        def work(job: Worker) -> tuple[list[LayerDataTuple], list[str]] | None:
             job.report("reading")
             found = io.read(path, **overrides)
             layers, lines = [], []
             for title, series in titled(path, found, _numbers(chosen, len(found), path)):
                 layers += series_layers(loaded(series), title)
                 lines.append(_facts(title, series))
-                for note in series.notes:
-                    job.note(as_note(note).about(file=path.name))
+                job.note(*(as_note(note).about(file=path.name) for note in series.notes))
                 if job.cancelled:
                     return None
             return layers, lines

@@ -48,7 +48,7 @@ class PartialTotalVariation(RestorePanel):
         self.model.noise.fields["impulse"]["detect"].value = not self.mask.value
 
 
-class Hybrid(RestorePanel):
+class HybridVariation(RestorePanel):
     """Total variation at edges and the Hessian in between: denoise, deblur, inpaint, despeckle."""
 
     method = functions.HYBRID

@@ -13,7 +13,7 @@ from ._choosers import VOXEL_SIZE, ImageChooser
 from ._controls import Entry, Form, Section, Text
 from ._evidence.pictures import Pictures
 from ._panel import Panel
-from ._worker import Job
+from ._worker import Worker
 
 _SHAPE = Spec("The PSF's length along each axis.", int, (None,), "voxels", low=1)
 _SATURATION = Spec("Beads that reach this level are left out.", float, ("auto", None), "counts")
@@ -28,7 +28,7 @@ class _PsfPanel(Panel):
         self.findings = self.form.add(Form())
 
     def _start(self, make: Any, stack: Stack | None, for_stack: bool) -> None:
-        def work(job: Job) -> Any:
+        def work(job: Worker) -> Any:
             psfs = make(job)
             if job.cancelled:
                 return None
@@ -73,7 +73,7 @@ class MakePSF(_PsfPanel):
         stack = self.image.stack() if self.image.layers else None
         blur = self.psf.blur(stack, self.spacing.value)
 
-        def make(job: Job) -> Sequence[Any]:
+        def make(job: Worker) -> Sequence[Any]:
             job.report("computing the PSF")
             made = blur.make()
             return made if isinstance(made, tuple) else [made]
@@ -104,7 +104,7 @@ class PSFFromBeads(_PsfPanel):
         settings = {"shape": self.shape.value, "saturation": self.saturation.value}
         settings |= {"bead_um": self.bead.value, "axes": stack.axes}
 
-        def make(job: Job) -> list[PSF]:
+        def make(job: Worker) -> list[PSF]:
             job.report("finding and averaging beads")
             made = from_beads(stack.read(), stack.spacing if stack.calibrated else None, **settings)
             return made if isinstance(made, list) else [made]

@@ -20,7 +20,7 @@ from ._controls import Choice, Entry, Form, Section, Switch, Text, control
 from ._display import cover
 from ._model import KindControls
 from ._panel import Panel
-from ._worker import Job
+from ._worker import Worker
 
 _SEED = Spec("The same seed gives the same noise.", int, low=0)
 
@@ -63,7 +63,7 @@ class Degrade(Panel):
             "seed": self.seed.value,
         }
 
-        def work(job: Job) -> list[LayerDataTuple] | None:
+        def work(job: Worker) -> list[LayerDataTuple] | None:
             job.report("degrading")
             outputs = functions.degrade(inputs, blur.make(), **settings)
             return None if job.cancelled else outputs
@@ -94,7 +94,7 @@ class DetectImpulses(Panel):
     def begin(self) -> None:
         axes, inputs, kind = self.image.stack().axes, self.image.layers, self.kind.value
 
-        def work(job: Job) -> tuple[list[LayerDataTuple], float] | None:
+        def work(job: Worker) -> tuple[list[LayerDataTuple], float] | None:
             job.report("detecting impulses")
             masks = functions.detect_impulses(inputs, kind, axes=axes)
             share = float(np.mean([np.count_nonzero(data) / data.size for data, *_ in masks]))
@@ -141,7 +141,7 @@ class Compare(Panel):
             raise ValueError("There is no other layer of this shape. Open the reference image.")
         peak = self.data_range.value
 
-        def work(job: Job) -> list[LayerDataTuple] | None:
+        def work(job: Worker) -> list[LayerDataTuple] | None:
             watch = functools.partial(job.report, "comparing")
             found = functions.compare(inputs, reference, axes=axes, data_range=peak, callback=watch)
             return found or None

@@ -9,8 +9,7 @@ from typing import Any
 
 from .. import io
 from .._parameters import specs
-from ..io._optics import kind_of
-from ..io._series import space_of
+from ..io import kind_of, space_of
 from ..messages import Message, Note, warn
 from ..psf import CrossChannelPSF
 from ..recipe.acquisition import Acquisition, RecordedChannel

@@ -10,9 +10,7 @@ import numpy as np
 
 from .. import io
 from .._parameters import Spec, specs
-from ..io._optics import TAKEN_BY
-from ..io._series import blank
-from ..io._units import BRIGHT_FIELD
+from ..io import BRIGHT_FIELD, TAKEN_BY, blank
 from ..messages import Message
 from ..progress import Callback
 from ..psf import PSF

@@ -8,13 +8,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from napari_restore.messages import Message, Note, as_message
-
 from .._parameters import specs
+from ..messages import Message, Note, as_message
 from ..recipe.methods import state_units
 from ..recipe.settings import PER_CHANNEL, per_channel
 from ..result import Recipe, Result
-from ..wording import WORDING
+from ..wording import FINDINGS
 from .values import plain
 
 _PRIORS = {"tv": "TV", "tgv": "TGV", "tvq": "TV-q", "hessian": "Hessian", "hybrid": "hybrid"}
@@ -22,10 +21,15 @@ _STOPS = {
     "converged": "Converged after {} iterations",
     "max_iterations": "Stopped at the limit of {} iterations",
     "cancelled": "Cancelled after {} iterations",
-    "lazy": "Settings chosen",
+    "lazy": "Ready to restore as it is saved",
 }
 _MOST_DESCRIBED = 6
 LIGHT_IS_A_TOTAL = "Total light kept is a sum over the image. Single objects can still be off."
+
+
+def prior_name(name: str) -> str:
+    """Spell a prior's name as the literature does."""
+    return _PRIORS.get(name, name)
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ class Report:
         return [
             ChannelRow(
                 name,
-                _PRIORS.get(priors[n].name, priors[n].name),
+                prior_name(priors[n].name),
                 plain(float(f"{strengths[n]:.3g}")),
                 self._kept.get(n),
                 n in lost,
@@ -94,13 +98,9 @@ class Report:
         result, count = self.result, len(sort_notes(self.notes, self.names).warnings)
         if result.stop_reason == "cancelled":
             return f"Cancelled after {result.iterations} iterations, so unfinished.", True
-        state = {
-            "lazy": "Ready to restore as it is saved",
-            "max_iterations": _STOPS["max_iterations"].format(result.iterations),
-            "converged": f"Restored in {self.seconds:.0f} s"
-            if self.seconds >= 1
-            else "Restored at once",
-        }[result.stop_reason]
+        state = f"Restored in {self.seconds:.0f} s" if self.seconds >= 1 else "Restored at once"
+        if result.stop_reason != "converged":
+            state = _STOPS[result.stop_reason].format(result.iterations)
         things = {0: "Nothing", 1: "1 thing"}.get(count, f"{count} things")
         return f"{state}. {things} to check.", count > 0
 
@@ -139,13 +139,10 @@ def sort_notes(notes: Sequence[Note], names: Sequence[str] = ()) -> SortedNotes:
         }
         channels = [note.channel for note in members if note.channel is not None]
         whose = ", ".join(titles.get(number) or f"Channel {number}" for number in channels)
-        if (
-            len(channels) == len(names) > 1
-            and len({note.about(channel=0) for note in members}) == 1
-        ):
+        if len(channels) == len(names) > 1 and all(first.values == n.values for n in members):
             whose = "Every channel"
         prefix = "".join(f"{owner}: " for owner in (first.file, whose) if owner)
-        kind = found.findings if WORDING[first.code].prominent else found.remarks
+        kind = found.findings if first.code in FINDINGS else found.remarks
         kind = found.warnings if first.severity == "warning" else kind
         kind.append(as_message(Note(first.code, None, None, **first.values | values), prefix))
     return found
@@ -186,5 +183,5 @@ def _noise(noise: Any) -> str:
 def _prior(prior: Any) -> str:
     if prior == "auto":
         return "automatic"
-    name = _PRIORS.get(prior.name, prior.name)
+    name = prior_name(prior.name)
     return f"adaptive {name}" if getattr(prior, "adaptive", False) else name

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Literal
 
 from .. import io
-from ..io._axes import has_guessed_axes, rename_axes, set_spacing
+from ..io import has_guessed_axes, rename_axes, set_spacing
 from ..messages import Message, Note, as_message, warn, warn_of_channels
 from ..progress import Callback, Monitor
 from ..psf.kernel import SWITCH, Blurs, CrossChannelPSF

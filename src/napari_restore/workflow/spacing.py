@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io._series import SPACE, Series, space_of
+from ..io import SPACE, Series, space_of
 from ..messages import Note, warn
 from ..psf import PSF
 from ..recipe.acquisition import Acquisition

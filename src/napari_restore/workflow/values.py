@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore.messages import Message
-
 from .._parameters import specs
+from ..messages import Message
 
 _WORDS = {"none": None, "true": True, "yes": True, "false": False, "no": False}
 

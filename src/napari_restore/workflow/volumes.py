@@ -10,8 +10,7 @@ import numpy as np
 
 from .. import io
 from ..backend.arrays import to_host
-from ..io._axes import has_guessed_axes
-from ..io._series import space_of
+from ..io import has_guessed_axes, space_of
 from ..psf import PSF
 from .blurs import FINISHED_PSF
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from napari_restore.io import _units
-from napari_restore.io._axes import guessed_axes
-from napari_restore.io._series import Series
+from .. import _units
+from .._axes import guessed_axes
+from .._series import Series
 
 # An axis no longer than this is taken for the columns of a table, or for channels.
 _SHORT = 4

@@ -12,11 +12,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from napari_restore.io import _units
-from napari_restore.io._datasets import Dataset, natural
-from napari_restore.io._readers.containers import as_series, as_view, is_picture
-from napari_restore.io._readers.lazy import Opened, lazy_array
-from napari_restore.io._series import Series
+from .. import _units
+from .._datasets import Dataset, natural
+from .._series import Series
+from .containers import as_series, as_view, is_picture
+from .lazy import Opened, lazy_array
 
 _VIEW = re.compile(r"t\d+/s(?P<setup>\d+)/(?P<level>\d+)/cells")
 

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore.io import _units
-from napari_restore.io._datasets import Dataset
-from napari_restore.io._readers.lazy import Opened, lazy_array
-from napari_restore.io._series import Channel, FileError, Series
+from .. import _units
+from .._datasets import Dataset
+from .._series import Channel, FileError, Series
+from .lazy import Opened, lazy_array
 
 _TYPES = {"BIN": "bool", "SFLOAT": "float32", "DFLOAT": "float64"}
 

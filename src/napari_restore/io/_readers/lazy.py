@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore.io._errors import unreadable
-from napari_restore.io._series import FileError
+from .._errors import unreadable
+from .._series import FileError
 
 _CHUNK_BYTES = 2**21
 # Planes beyond this size are read in squares, where the reader can.

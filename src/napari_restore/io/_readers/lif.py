@@ -10,13 +10,13 @@ from typing import Any
 import liffile
 import numpy as np
 
-from napari_restore.io import _units
-from napari_restore.io._axes import with_note
-from napari_restore.io._datasets import Dataset
-from napari_restore.io._errors import damaged
-from napari_restore.io._readers.lazy import Opened, by_frame, lazy_array
-from napari_restore.io._series import Channel, Series
-from napari_restore.messages import Note
+from ...messages import Note
+from .. import _units
+from .._axes import with_note
+from .._datasets import Dataset
+from .._errors import damaged
+from .._series import Channel, Series
+from .lazy import Opened, by_frame, lazy_array
 
 _MODALITIES = {
     "ATLConfocalSettingDefinition": "confocal",

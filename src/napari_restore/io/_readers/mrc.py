@@ -12,12 +12,12 @@ import mrc
 import mrcfile
 import numpy as np
 
-from napari_restore.io import _units
-from napari_restore.io._axes import squeezed
-from napari_restore.io._datasets import Dataset
-from napari_restore.io._readers.lazy import Opened, lazy_array, mapped
-from napari_restore.io._series import Channel, Series
-from napari_restore.messages import Note
+from ...messages import Note
+from .. import _units
+from .._axes import squeezed
+from .._datasets import Dataset
+from .._series import Channel, Series
+from .lazy import Opened, lazy_array, mapped
 
 # What the extended header holds for each plane, when it is filled.
 _FLOATS_PER_PLANE = 14

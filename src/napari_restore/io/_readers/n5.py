@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import tensorstore
 
-from napari_restore.io import _units
-from napari_restore.io._datasets import Dataset, natural
-from napari_restore.io._readers.containers import as_series, as_view, is_picture
-from napari_restore.io._readers.lazy import Opened, lazy_array
-from napari_restore.io._readers.settings import at
-from napari_restore.io._series import Series
+from .. import _units
+from .._datasets import Dataset, natural
+from .._series import Series
+from .containers import as_series, as_view, is_picture
+from .lazy import Opened, lazy_array
+from .settings import at
 
 _VIEW = re.compile(r"setup(\d+)/timepoint\d+/s0")
 

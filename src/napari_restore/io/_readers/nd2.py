@@ -9,11 +9,11 @@ from typing import Any
 import nd2
 import numpy as np
 
-from napari_restore.io import _units
-from napari_restore.io._datasets import Dataset
-from napari_restore.io._readers.lazy import Opened, by_frame
-from napari_restore.io._readers.whole import whole_frames
-from napari_restore.io._series import Channel, Series
+from .. import _units
+from .._datasets import Dataset
+from .._series import Channel, Series
+from .lazy import Opened, by_frame
+from .whole import whole_frames
 
 # These move each point's light back to where a closed pinhole would have put it.
 _REASSIGNING = ("iSIM", "RCM", "sora")

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from napari_restore.io._axes import guessed_axes
-from napari_restore.io._datasets import Dataset
-from napari_restore.io._readers.lazy import mapped
-from napari_restore.io._series import FileError, Series
+from .._axes import guessed_axes
+from .._datasets import Dataset
+from .._series import FileError, Series
+from .lazy import mapped
 
 
 def read(dataset: Dataset) -> list[Series]:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from PIL import Image, ImageSequence
 
-from napari_restore.io._datasets import Dataset
-from napari_restore.io._readers.lazy import lazy_array
-from napari_restore.io._series import Series
-from napari_restore.messages import Note
+from ...messages import Note
+from .._datasets import Dataset
+from .._series import Series
+from .lazy import lazy_array
 
 _PLAIN_MODES = ("1", "L", "LA", "I", "I;16", "I;16B", "F", "RGB", "RGBA")
 

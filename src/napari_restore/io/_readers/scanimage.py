@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_restore.io import _units
-from napari_restore.io._series import Channel
+from .. import _units
+from .._series import Channel
 
 
 def arrange(file: tifffile.TiffFile) -> tuple[np.ndarray, str, dict[str, Any]]:

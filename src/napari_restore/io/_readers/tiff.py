@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_restore.io import _ome_xml
-from napari_restore.io._axes import squeezed, with_note, without
-from napari_restore.io._datasets import COMPANION, Dataset, metadata_file
-from napari_restore.io._errors import damaged
-from napari_restore.io._readers import scanimage, tiff_metadata
-from napari_restore.io._readers.lazy import Opened, by_frame, lazy_array
-from napari_restore.io._readers.tiff_log import complaints, open_tiff
-from napari_restore.io._readers.whole import whole_frames
-from napari_restore.io._series import FileError, Series
-from napari_restore.messages import Note
+from ...messages import Note
+from .. import _ome_xml
+from .._axes import squeezed, with_note, without
+from .._datasets import COMPANION, Dataset, metadata_file
+from .._errors import damaged
+from .._series import FileError, Series
+from . import scanimage, tiff_metadata
+from .lazy import Opened, by_frame, lazy_array
+from .tiff_log import complaints, open_tiff
+from .whole import whole_frames
 
 _PREVIEWS = ("thumbnail", "thumbnail image", "label image", "macro image")
 

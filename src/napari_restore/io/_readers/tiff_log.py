@@ -12,7 +12,7 @@ from typing import Any
 
 import tifffile
 
-from napari_restore.io._errors import damaged
+from .._errors import damaged
 
 _DAMAGE = re.compile(
     "corrupt|missing|invalid (page |value )?offset|failed to (read|reshape)|not match",

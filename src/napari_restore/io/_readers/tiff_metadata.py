@@ -9,11 +9,11 @@ from xml.etree.ElementTree import ParseError
 
 import tifffile
 
-from napari_restore.io import _ome_xml, _units
-from napari_restore.io._axes import missing_size
-from napari_restore.io._readers import zeiss
-from napari_restore.io._series import Channel
-from napari_restore.messages import Note
+from ...messages import Note
+from .. import _ome_xml, _units
+from .._axes import missing_size
+from .._series import Channel
+from . import zeiss
 
 
 def describe(file: tifffile.TiffFile, axes: str, shape: tuple[int, ...]) -> dict[str, Any]:

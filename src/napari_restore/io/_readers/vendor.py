@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import openreadout
 
-from napari_restore.io import _units
-from napari_restore.io._axes import squeezed, with_note
-from napari_restore.io._datasets import Dataset
-from napari_restore.io._errors import damaged
-from napari_restore.io._readers import zeiss
-from napari_restore.io._readers.lazy import Opened, by_frame
-from napari_restore.io._readers.settings import all_at, at
-from napari_restore.io._readers.whole import whole_frames
-from napari_restore.io._series import SPACE, Channel, Series
-from napari_restore.messages import Note
+from ...messages import Note
+from .. import _units
+from .._axes import squeezed, with_note
+from .._datasets import Dataset
+from .._errors import damaged
+from .._series import SPACE, Channel, Series
+from . import zeiss
+from .lazy import Opened, by_frame
+from .settings import all_at, at
+from .whole import whole_frames
 
 _MISSING = {"missing_planes", "missing_file"}
 # Checking these would decode every pixel.

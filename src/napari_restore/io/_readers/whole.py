@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_restore.io._axes import split, squeezed, with_note
-from napari_restore.io._series import FileError, Series
-from napari_restore.messages import Note
+from ...messages import Note
+from .._axes import split, squeezed, with_note
+from .._series import FileError, Series
 
 _NOUNS = {"T": "frames", "Z": "planes", "Q": "planes"}
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_restore.io import _ome_xml, _record, _units
-from napari_restore.io._datasets import Dataset, natural
-from napari_restore.io._readers.lazy import lazy_array
-from napari_restore.io._readers.settings import all_at
-from napari_restore.io._series import SPACE, Channel, Series
+from .. import _ome_xml, _record, _units
+from .._datasets import Dataset, natural
+from .._series import SPACE, Channel, Series
+from .lazy import lazy_array
+from .settings import all_at
 
 _AXIS_TYPES = {"time": "T", "channel": "C"}
 

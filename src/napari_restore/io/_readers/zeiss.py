@@ -6,10 +6,10 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from napari_restore.io import _units
-from napari_restore.io._readers.settings import all_at, at
-from napari_restore.io._series import SPACE, Channel, Series
-from napari_restore.messages import Note
+from ...messages import Note
+from .. import _units
+from .._series import SPACE, Channel, Series
+from .settings import all_at, at
 
 
 def from_lsm(header: dict[str, Any], count: int) -> dict[str, Any]:

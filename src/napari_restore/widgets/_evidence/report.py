@@ -23,7 +23,7 @@ from .._controls import Form, Row, Section, Switch, Text, ask_to_save
 from .._display import bring_forward, versions
 from .._model import StorageControls
 from .._panel import Panel
-from .._worker import Job
+from .._worker import Worker
 from .pictures import Pictures
 from .plot import ConvergencePlot
 from .table import ChannelTable
@@ -134,7 +134,7 @@ class ReportView(Form):
         recipe, title = report.result.recipe, f"{stack.title} restored"
         lazy, panel, storage = is_lazy(series.data), self._panel, self.storage.value
 
-        def work(job: Job) -> Any:
+        def work(job: Worker) -> Any:
             def progress(done: int, total: int) -> bool:
                 return job.report(f"writing part {min(done + 1, total)} of {total}", done / total)
 
