@@ -94,21 +94,25 @@ def test_a_small_dark_hole_is_not_filled():
 
 
 @pytest.mark.parametrize(
-    ("settings", "word", "beyond"),
+    ("settings", "code", "limits", "floor"),
     [
-        ({"noise": nr.Poisson(2, 100, 3, 160)}, "darker", lambda image: image < 260),
-        ({"bounds": (260, None)}, "darker", lambda image: image < 260),
-        ({"bounds": (260, None), "noise": nr.Gaussian(12)}, "darker", lambda image: image < 260),
-        ({"bounds": (100, 600)}, "brighter", lambda image: image > 600),
+        ({"noise": nr.Poisson(2, 100, 3, 160)}, "below_bound", (260, None), 260),
+        ({"bounds": (260, None)}, "below_bound", (260, None), 140),
+        ({"bounds": (260, None), "noise": nr.Gaussian(12)}, "below_bound", (260, None), 0),
+        ({"bounds": (100, 600)}, "above_bound", (100, 600), 140),
     ],
 )
-def test_what_the_data_contradicts_is_counted(settings, word, beyond):
+def test_what_the_data_contradicts_is_counted(settings, code, limits, floor):
     image = record(1, 20)
-    with pytest.warns(UserWarning, match=word):
+    with pytest.warns(UserWarning, match="darker|brighter"):
         result = nr.restore(image, PSF, strength=0.01, **settings)
-    (text,) = (text for text in result.warnings if word in text)
-    assert int(text.split()[0]) == pytest.approx(beyond(image).sum(), rel=0.15)
-    assert any("accounts for" in text for text in result.warnings) or word == "darker"
+    values = {note.code: note.values for note in result.notes}
+    assert values[code]["count"] == pytest.approx((image != image.clip(*limits)).sum(), rel=0.15)
+    np.testing.assert_allclose(result.image, result.image.clip(*limits), rtol=1e-5)
+    # Under a background that is too high, the image has no light to compare with.
+    before, after = (np.sum(each - floor) for each in (image, nr.degrade(result.image, PSF)))
+    expected = {"kept": pytest.approx(after / before, rel=0.05)} if before > 0 else None
+    assert values.get("lost_light") == expected
 
 
 def test_true_values_are_not_contradicted():

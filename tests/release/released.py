@@ -129,6 +129,13 @@ def write_recipes():
     return {name: kernels(recipe.psf) for name, recipe in recipes.items()}
 
 
+def applied(name):
+    """Restore a small image with one of the recipes."""
+    recipe = nr.Recipe.load(f"recipes/{name}.json")
+    image = counts(*[2] * (len(recipe.axes or "YX") - 2), 12, 14)
+    return recipe.apply(image, max_iterations=300, tolerance=0).image
+
+
 def write_inputs():
     described = {"time_interval": 2.5, "channels": CHANNELS, "na": 1.2, "immersion_index": 1.33}
     cell = io.Series(counts(2, 2, 2, 10, 12), "TCZYX", SIZES, {"X": 4.0}, **described)
@@ -168,6 +175,7 @@ def main():
         write_inputs()
         facts = {"options": options(), "contributions": contributions()}
         facts["psfs"] = write_recipes()
+        np.savez("recipes/applied.npz", **{name: applied(name) for name in facts["psfs"]})
         for command in FINISHED.values():
             assert cli.main(command.split()) == 0
         write_unfinished("stack.ome.tif", "900kB")

@@ -47,16 +47,15 @@ def holds(value, written):
 
 
 @pytest.mark.parametrize("name", PSFS)
-def test_a_recipe_keeps_every_setting_and_can_be_applied(name):
+def test_a_recipe_keeps_every_setting_and_repeats_its_result(name):
     path = Path(f"recipes/{name}.json")
     recipe, written = nr.Recipe.load(path), json.loads(path.read_text())
     assert released.kernels(recipe.psf) == PSFS[name]
     for key in written.keys() - {"format", "version", "written_by", "psf"}:
         assert holds(getattr(recipe, key), written[key]), key
     assert nr.Recipe.from_json(recipe.to_json()) == recipe
-    image = released.counts(*[2] * (len(recipe.axes or "YX") - 2), 12, 14)
-    restored = recipe.apply(image, max_iterations=30).image
-    assert np.isfinite(restored).all()
+    expected = np.load("recipes/applied.npz")[name]
+    np.testing.assert_allclose(released.applied(name), expected, atol=0.01 * np.ptp(expected))
 
 
 @pytest.mark.parametrize("name", ["cell_restored.ome.tif", "store_restored.ome.zarr"])
