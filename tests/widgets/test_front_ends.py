@@ -1,5 +1,7 @@
 """The window, the command line and Python make the same of one file."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from napari.layers import Layer
@@ -11,11 +13,21 @@ from napari_restore.layers import loaded, series_layers
 from napari_restore.messages import listening
 
 
+@pytest.fixture(autouse=True)
+def quick_fit(monkeypatch):
+    """Stand in for the search, with an answer that depends on the image that it is shown."""
+
+    def fit(optics, chooser, source, xp, monitor):
+        return replace(optics, spherical=float(source.image.mean()) / 200)
+
+    monkeypatch.setattr("napari_restore.refine.fit_optics", fit)
+
+
 @pytest.fixture
 def path(tmp_path):
     """Two channels, one of them saturated. The file lacks the immersion and a pinhole."""
     lens = {"na": 1.2, "immersion_index": 1.333, "spacing": (0.25, 0.1, 0.1)}
-    psf = nr.psf.confocal(**lens, wavelength_nm=520, spherical=1.5)
+    psf = nr.psf.confocal(**lens, wavelength_nm=520)
     spots = 2e4 * (np.random.default_rng(0).random((2, 10, 32, 32)) < 0.004) + 5
     image = nr.degrade(spots, psf, noise="poisson", axes="CZYX", seed=0).astype("uint16")
     image[1] = image[1].clip(0, 255)
