@@ -50,8 +50,8 @@ WARNINGS = {
     "are noise, use {psf_pedestal:yes}.",
     "psf_cut": "The PSF's peak is cut by the edge of its array, so part of the blur is missing. | "
     "Crop the bead with room on all sides.",
-    "psf_peaks": "The PSF has more than one peak. | If it is a field of beads, measure a PSF from "
-    "it first.",
+    "psf_peaks": "The PSF has more than one peak. | If it is a field of beads, make a PSF from it "
+    "with {from_beads}.",
     "psf_implausible": "The PSF's widths of {widths} µm are implausible for a light microscope. | "
     "Check that its voxel size is in micrometres.",
     "psf_in_one_voxel": "The whole PSF fits in one voxel of the image, so no blur will be removed. "

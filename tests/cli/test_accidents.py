@@ -114,6 +114,8 @@ def test_a_resumed_run_warns_of_the_tiles_before_the_stop(cli, padded, after_blo
     resumed = cli(f"run a.tif -o b.tif {TILED} --resume")
     assert PADDED in resumed
     assert PADDED in Path("b.report.html").read_text(encoding="utf-8")
+    notes = [io.read(name)[0].result_notes for name in ("whole.tif", "b.tif")]
+    assert {note.code for note in notes[1]} == {"resumed", *(note.code for note in notes[0])}
     assert resumed.partition(" kept: ")[2][:6] == whole.partition(" kept: ")[2][:6] != ""
 
 
@@ -143,6 +145,9 @@ def test_a_lazy_result_gives_its_warnings(cli, padded, way):
         assert not io.write("b.tif", lazy(), progress=lambda done, count: done == 4)
     with pytest.warns(UserWarning, match=PADDED):
         finish()
+    if way != "computed":
+        stored = {note.code: note.values for note in io.read("b.tif")[0].result_notes}
+        assert stored["padding"] == {"count": 160}
 
 
 def test_a_cap_below_the_tiles_that_were_begun_is_refused(cli, save, after_block, monkeypatch):

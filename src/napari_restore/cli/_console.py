@@ -31,6 +31,8 @@ class Console:
 
     def spell(self, name: str, value: Any) -> str | None:
         """Spell a setting as an option."""
+        if name == "from_beads":
+            return "napari-restore psf --beads"
         typed = "" if value is ... or value is True else plain(value).replace(" ", "")
         return f"{flag(name)} {typed}".rstrip() if flag(name) in self._flags else None
 

@@ -20,6 +20,7 @@ _LABELS = {
     "depth_um": "Depth",
     "sheet_na": "Sheet NA",
     "thickness_um": "Sheet thickness",
+    "from_beads": "PSF from beads",
     "bead_um": "Bead diameter",
     "refine": "Fit the PSF to the image",
     "psf_extend": "Extend the PSF",
