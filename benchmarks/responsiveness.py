@@ -86,7 +86,7 @@ def drop_results(viewer, widget):
 
 def iterations_after_cancel(widget):
     """Cancel in mid-run. Count the iterations that end afterwards, and time the stop."""
-    ended, asked, original = [], [], _worker.Job.report
+    ended, asked, original = [], [], _worker.Worker.report
 
     def report(job, stage, fraction=0.0):
         if "iteration" in stage:
@@ -100,11 +100,11 @@ def iterations_after_cancel(widget):
         if asked and widget.busy:
             asked[1:] = [time.monotonic()]
 
-    _worker.Job.report = report
+    _worker.Worker.report = report
     try:
         run(widget, cancel_after_three)
     finally:
-        _worker.Job.report = original
+        _worker.Worker.report = original
     return sum(moment > asked[0] for moment in ended), asked[-1] - asked[0]
 
 
