@@ -5,7 +5,7 @@ from ._version import __version__
 from .degrade import degrade, detect_impulses
 from .leaks import measure_leaks
 from .messages import Note
-from .noise import Gaussian, Impulse, Poisson, Speckle
+from .noise import Camera, Gaussian, Impulse, Poisson, Speckle, calibrate_camera
 from .priors import TGV, TV, Hessian, Hybrid, Sparse, TVq
 from .psf import PSF, CrossChannelPSF
 from .refine import refine_psf

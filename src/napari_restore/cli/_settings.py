@@ -12,6 +12,7 @@ from .. import io
 from .._parameters import specs
 from ..batch.files import Batch
 from ..io import is_image
+from ..noise import Camera
 from ..recipe.choices import KINDS
 from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe

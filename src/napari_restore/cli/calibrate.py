@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from napari_restore.cli._console import Console
-from napari_restore.cli._files import check_json_output
-from napari_restore.common.volumes import read_single
-from napari_restore.noise.calibration import calibrate_camera, frames_of
+from ..noise.calibration import calibrate_camera, frames_of
+from ..workflow.volumes import read_single
+from ._console import Console
+from ._files import check_json_output
 
 
 def region(text: str) -> tuple[int, ...]:

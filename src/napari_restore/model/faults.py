@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend.arrays import Array, namespace
 from ..messages import Note
+from ..noise import Camera
 
 
 @dataclass(frozen=True, eq=False)

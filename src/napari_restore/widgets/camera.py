@@ -12,7 +12,7 @@ from ..noise.calibration import calibrate_camera, frames_of
 from ._choosers import groups, is_image
 from ._controls import Choice, Entry, Row, Section, ask_to_save, path_edit
 from ._panel import Panel
-from ._worker import Job
+from ._worker import Worker
 
 _REGION = Spec("Keep the maps of this region, for images that were cut to it.", int, (None,), low=0)
 
@@ -48,7 +48,7 @@ class CalibrateCamera(Panel):
         if not (target := ask_to_save(self.native, "Save the camera", Path("camera.json"), kinds)):
             return
 
-        def work(job: Job) -> Camera | None:
+        def work(job: Worker) -> Camera | None:
             job.report("calibrating")
             camera = calibrate_camera(*(frames_of(each.read(), each.axes) for each in stacks))
             if job.cancelled:
