@@ -83,7 +83,7 @@ def request(arguments: argparse.Namespace) -> tuple[Batch, Request]:
     given = vars(arguments)
     images = {name: path for name in ("mask", "initial") if (path := given.get(name))}
     helpers = [*images.values(), *_blur.psf_files(arguments)]
-    helpers += filter(None, [arguments.recipe, arguments.leaks])
+    helpers += filter(None, [arguments.recipe, arguments.leaks, arguments.camera])
     batch = dataclasses.replace(_files.batch(arguments, "restored", helpers), images=images)
     return batch, Request(
         _recipe(arguments),

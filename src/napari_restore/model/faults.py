@@ -17,10 +17,11 @@ from ..noise import Camera
 class Faults:
     """The data is `dark + gains * (moved light) + offsets`, with noise.
 
-    Each of the `offsets` and `gains` broadcasts over the frame, and a gain of NaN marks a plane
-    that had no light. `plane_shifts` has each plane's shift in pixels along Y and X. `line_shifts`
-    has the shift of the even columns along Y and of the even rows along X; the odd ones move the
-    other way. `sizes` says how large each fault is, by the code of its note.
+    Each of the `offsets` and `gains` broadcasts over the frame, and a gain of NaN marks a dead
+    pixel or a dark plane. `plane_shifts` has each plane's shift in pixels along Y and X.
+    `line_shifts` has the shift of the even columns along Y and of the even rows along X; the odd
+    ones move the other way. `sizes` says how large each fault is, by the code of its note.
+    `read_variance` is that of each pixel of a calibrated camera, once corrected.
     """
 
     dark: float = 0.0
