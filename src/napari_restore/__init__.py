@@ -2,15 +2,16 @@
 
 from . import psf, solvers
 from ._version import __version__
-from .common.matching import match_recipe
 from .degrade import degrade, detect_impulses
 from .leaks import measure_leaks
+from .messages import Note
 from .noise import Camera, Gaussian, Impulse, Poisson, Speckle, calibrate_camera
 from .priors import TGV, TV, Hessian, Hybrid, Sparse, TVq
 from .psf import PSF, CrossChannelPSF
 from .refine import refine_psf
 from .restore import estimate, restore
 from .result import Recipe, Result
+from .workflow.matching import match_recipe
 
 __all__ = [
     "PSF",
@@ -22,6 +23,7 @@ __all__ = [
     "Hessian",
     "Hybrid",
     "Impulse",
+    "Note",
     "Poisson",
     "Recipe",
     "Result",

@@ -6,10 +6,10 @@ import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..common.summary import describe
-from ..io._paths import reachable
-from ..messages import as_message, warn
+from ..io import reachable
+from ..messages import Note, as_message, warn
 from ..result import Recipe, Result
+from ..workflow.report import describe
 from . import page
 from .events import Failed
 from .files import Batch, Item
@@ -82,4 +82,4 @@ def _optional(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
-        warn(as_message(error, f"{path.name} was not written: "))
+        warn(Note("not_written", name=path.name, reason=as_message(error)))

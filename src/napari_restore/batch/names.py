@@ -9,21 +9,10 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..io._datasets import Dataset
-from ..io._paths import reachable
-from ..io._read import is_image
-from ..io._staging import SUFFIX
-from ..io._write import WRITERS
+from ..io import UNFINISHED, WRITERS, Dataset, is_image, reachable, split_name
 from .provenance import Earlier, find_earlier
 
 FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr"}
-_NAME = re.compile(r"(.+?)((?:\.ome|\.companion)?\.[a-z]\w*)?", re.IGNORECASE)
-
-
-def split_name(path: Path) -> tuple[str, str]:
-    """Split "cell.ome.tif" into "cell" and ".ome.tif"."""
-    match = _NAME.fullmatch(Path(os.path.abspath(path)).name)
-    return (match[1], match[2] or "") if match else ("image", "")
 
 
 def series_output(output: Path, index: int) -> Path:
@@ -52,7 +41,7 @@ class Outputs:
     def _list(folder: Path) -> dict[str, list[str]]:
         found = collections.defaultdict(list)
         names = os.listdir(reachable(folder)) if os.path.isdir(reachable(folder)) else ()
-        for name in sorted({name.removesuffix(SUFFIX) for name in names}):
+        for name in sorted({name.removesuffix(UNFINISHED) for name in names}):
             stem, suffix = split_name(Path(name))
             for planned in {name, re.sub(r"_s\d+$", "", stem) + suffix}:
                 found[planned].append(name)

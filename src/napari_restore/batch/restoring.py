@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
-import contextvars
 import errno
 import functools
 import math
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,23 +15,21 @@ from typing import Any
 from .. import io
 from ..backend.arrays import to_host
 from ..backend.devices import choose_device
-from ..common.summary import summarise
-from ..common.volumes import aligned, read_single
-from ..io._errors import unwritable
-from ..io._staging import Staging, Watch
-from ..io._write import check_writable
-from ..messages import Message, Remark, listening, warn
+from ..io import Staging, Watch, check_writable, unwritable
+from ..messages import Message, Note, as_note, collecting, listening, warn
 from ..progress import Progress
 from ..result import Recipe, Result
 from ..run import Restorer
 from ..tiling.memory import memory_budget
+from ..workflow.report import Report
+from ..workflow.request import Request
+from ..workflow.volumes import aligned, read_single
 from .companions import Companions, recipe_beside
 from .events import Advanced, Failed, Finished, Listener
-from .files import Item
+from .files import Batch, Item
 from .fits import Fits
 from .names import Outputs
 from .provenance import Earlier, Provenance, find_earlier, input_digest, place_digest
-from .request import Request
 from .resuming import Continuation, recipe_to_finish
 
 # An image is restored in memory if the budget holds this many bytes for each voxel.
@@ -46,12 +42,17 @@ class Runner:
     """Carries out a request. The device and the memory change how, but not what comes of it."""
 
     def __init__(
-        self, request: Request, listen: Listener, device: str = "auto", memory: Any = None
+        self,
+        batch: Batch,
+        request: Request,
+        listen: Listener,
+        device: str = "auto",
+        memory: Any = None,
     ) -> None:
-        self._plan, self._batch, self._listen = Continuation(request), request.batch, listen
+        self._plan, self._batch, self._listen = Continuation(batch, request), batch, listen
         self._device, self._memory = device, memory
-        self._helpers = Watch(request.images.values())
-        self._images = {name: read_single(path) for name, path in request.images.items()}
+        self._helpers = Watch(batch.images.values())
+        self._images = {name: read_single(path) for name, path in batch.images.items()}
         self._fits = Fits(each=request.refine == "each")
 
     def run(self, client: Any = None) -> tuple[str, list[Failed]]:
@@ -61,7 +62,8 @@ class Runner:
         self._companions = Companions(batch)
         if batch.resume:
             self._take_over()
-        line, failed = batch.run(self._work, self._listen, self._plan.request.complete)
+        complete = functools.partial(self._plan.request.complete, axes_are_given=bool(batch.axes))
+        line, failed = batch.run(self._work, self._listen, complete)
         self._companions.close(failed)
         return line, failed
 
@@ -90,10 +92,10 @@ class Runner:
         check_writable(output)
         # What another run puts there from now on is not this one's to replace.
         replaces = bool(earlier) or (self._batch.overwrite and _is_taken(output))
-        start, notes = time.monotonic(), list(series.notes)
-        with _collecting(notes):
+        start, notes = time.monotonic(), list(map(as_note, series.notes))
+        with collecting(notes):
             result = self._restore(item, source, earlier, replaces, notes)
-            summary = summarise(result, time.monotonic() - start)
+            summary = Report(result, notes, time.monotonic() - start).summary
         # Authors edit the methods, so those go only with the output that they describe.
         mode = "w" if self._batch.overwrite or earlier else "x"
         self._companions.write(item, summary, notes, result.methods, mode)
@@ -120,7 +122,7 @@ class Runner:
         return None if objection else earlier
 
     def _restore(
-        self, item: Item, source: str, earlier: Earlier | None, replaces: bool, notes: list[str]
+        self, item: Item, source: str, earlier: Earlier | None, replaces: bool, notes: list[Note]
     ) -> Result:
         series, output, tiles = item.series, item.output, [0, 1]
         beside = recipe_beside(output)
@@ -146,9 +148,10 @@ class Runner:
             self._listen(Advanced("restoring" if memory else "writing", tiles[0] / tiles[1]))
 
         if begun:
-            warn(Remark("Carrying on from the tiles that are finished."))
+            for note in dict.fromkeys((*begun.notes, Note("resumed"))):
+                warn(note)
         elif earlier and earlier.memory:
-            warn(Remark("This release treats the file differently, so it is begun again."))
+            warn(Note("begun_again"))
         # Not np.asarray: Dask's pool of threads would hang a process that is forked later.
         load: Any = (lambda data: data) if memory else to_host
         images = {name: load(aligned(image, series)) for name, image in self._images.items()}
@@ -159,11 +162,11 @@ class Runner:
         def check_budget() -> None:
             with listening(lambda note: None):
                 unfitted = replace(self._plan.request, refine=False)
-                restorer(series.data, unfitted.recipe_for(series, Fits(), None, None, self._device))
+                restorer(series.data, unfitted.recipe_for(series))
 
         self._fits.origin, self._fits.check = None, check_budget
         if recipe is None:
-            of_fit = (self._fits, choosing, images.get("mask"), self._device)
+            of_fit = (choosing, images.get("mask"), self._device, self._fits.fitted)
             recipe = self._plan.request.recipe_for(series, *of_fit)
         run = restorer(
             load(series.data),
@@ -185,13 +188,13 @@ class Runner:
             memory=memory,
             fitted_to=self._fits.origin,
             device=result.device,
-            notes=list(dict.fromkeys(map(self._companions.shared, notes))),
             units=result.units,
         )
         provenance = begun.provenance if begun else made_from.to_json()
+        series = replace(series, recipe=text, provenance=provenance, result_notes=tuple(notes))
         io.write(
             output,
-            replace(series, data=result.image, recipe=text, provenance=provenance),
+            replace(series, data=result.image),
             overwrite=replaces,
             resume=bool(begun),
             progress=writing,
@@ -218,16 +221,3 @@ def _check_room(output: Path, series: io.Series) -> None:
     if needed > free:
         cause = f"it needs {needed / 1e6:,.0f} MB and {free / 1e6:,.0f} are free"
         raise unwritable(output, OSError(errno.ENOSPC, cause))
-
-
-@contextlib.contextmanager
-def _collecting(notes: list[str]) -> Iterator[None]:
-    """Add each warning to `notes`, and still pass it on."""
-    outside = contextvars.copy_context()
-
-    def take(text: str) -> None:
-        notes.append(text)
-        outside.copy().run(warn, text)
-
-    with listening(take):
-        yield

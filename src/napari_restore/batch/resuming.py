@@ -8,13 +8,14 @@ from dataclasses import replace
 from typing import Any
 
 from .. import io
-from ..io._record import from_record, to_record
-from ..messages import Message, warn
+from ..io import fingerprint, from_record, to_record
+from ..messages import Message, Note, warn
 from ..recipe.migrations import Stored
 from ..result import Recipe
+from ..workflow.request import Request
+from .files import Batch
 from .provenance import Earlier
 from .released import recovered, to_finish
-from .request import Request
 
 _VERSION = 1
 _REMEDIES = "Go back to what it was made with, or choose another output.", "Or add {overwrite}."
@@ -26,11 +27,11 @@ class Continuation:
     Both are those of the release that began the batch, so that all its files can be compared.
     """
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, batch: Batch, request: Request) -> None:
         self._given = self.request = request
         recipe = json.loads(request.recipe.to_json())
         del recipe["written_by"]
-        self._now = {"version": _VERSION, "recipe": recipe, "options": request.options()}
+        self._now = {"version": _VERSION, "recipe": recipe, "options": _options(batch, request)}
         self._arrays: dict[str, str] = {}
         self.stored = self._packed(self._now)
         self._known = {json.dumps(self.stored): (self.stored, request)}
@@ -53,11 +54,7 @@ class Continuation:
         stored, request = self._matching(earlier) or (self.stored, self.request)
         if self.request is self._given and request != self._given:
             self.stored, self.request = stored, request
-            cause = (
-                "An earlier release began this batch. The remaining files get its settings and "
-                "units, so that all can be compared."
-            )
-            warn(Message(cause, "For better results, make it all again with {overwrite} alone."))
+            warn(Note("earlier_release"))
 
     def _matching(self, earlier: Earlier) -> tuple[Stored, Request] | None:
         """Return an output's request, as stored and as migrated, if the given one repeats it."""
@@ -106,6 +103,31 @@ class Continuation:
         return item | {"data": self._arrays[item["data"]]} if "mirrored" in item else item
 
 
+def _options(batch: Batch, request: Request) -> Stored:
+    """List as JSON data all that decides an output, other than its recipe and its input.
+
+    An option that is not used is left out, so a new one needs no migration.
+    """
+    storage = batch.storage
+    options = {
+        "axes": batch.axes,
+        "spacing": batch.spacing,
+        "chosen": request.chosen or None,
+        "saved": request.saved or None,
+        "optics": dict(request.optics) or None,
+        "images": {name: fingerprint(path) for name, path in batch.images.items()} or None,
+        # Compression changes no value.
+        "storage": None if storage.dtype == "auto" else [storage.dtype, storage.intensity_scale],
+        "join": batch.join or None,
+        "refine": request.refine if request.refine is not True and request.computes_psf else None,
+        "extend": request.extend,
+        "leaks": request.leaks or None,
+    }
+    return dict(
+        json.loads(json.dumps({k: item for k, item in options.items() if item is not None}))
+    )
+
+
 def _is_either(item: Any, first: Any, second: Any) -> bool:
     """Tell whether every value in the JSON `item` is the one that `first` or `second` has there."""
     if item in (first, second):
@@ -121,10 +143,10 @@ def _is_either(item: Any, first: Any, second: Any) -> bool:
 def recipe_to_finish(begun: Earlier, series: io.Series) -> Recipe | None:
     """Return the recipe for the rest of a half-written file, or None if its model has changed."""
     fields = {"voxel_size": begun.state["calibration"][1]} | from_record(begun.state["record"])
-    unset: dict[str, Any] = {"recipe": None, "provenance": None, "intensity_scale": 1, "notes": ()}
+    unset: dict[str, Any] = {"recipe": None, "provenance": None, "result_notes": ()}
     # A later reader may find other optics in the same file.
     then, now = (
-        (to_record(replace(each, **unset)), dict(each.voxel_size))
+        (to_record(replace(each, **unset, intensity_scale=1)), dict(each.voxel_size))
         for each in (io.Series(series.data, series.axes, **fields), series)
     )
     return to_finish(begun.recipe) if then == now else None

@@ -6,13 +6,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from napari_restore.cli._options import flag, values
-from napari_restore.common.blurs import FINISHED_PSF
-from napari_restore.common.optics import OF_CHANNEL, OPTICS, PAIRS
-from napari_restore.common.values import value
-from napari_restore.common.volumes import load_volumes, read_single
-from napari_restore.messages import as_message, warn
-from napari_restore.psf import PSF
+from ..messages import Note, as_message, warn
+from ..psf import PSF
+from ..workflow.blurs import FINISHED_PSF
+from ..workflow.optics import OF_CHANNEL, OPTICS, PAIRS
+from ..workflow.values import value
+from ..workflow.volumes import load_volumes, read_single
+from ._options import flag, values
 
 
 def add_psf_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -81,7 +81,7 @@ def load_psfs(arguments: argparse.Namespace) -> list[PSF]:
     for path in psf_files(arguments):
         series = read_single(path)
         if not (series.spacing and series.calibrated):
-            warn(f"{path} has no voxel size, so the image's is taken.")
+            warn(Note("psf_without_size", name=str(path)))
         centre, pedestal = (
             False if repair == "auto" and series.provenance == FINISHED_PSF else repair
             for repair in (arguments.psf_centre, arguments.psf_pedestal)

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from napari_restore.batch.restoring import Runner
-from napari_restore.cli import _files, _settings
-from napari_restore.cli._console import Console
-from napari_restore.messages import warn
+from ..batch.restoring import Runner
+from ..messages import Note, warn
+from . import _files, _settings
+from ._console import Console
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Restore every input, and return the exit status."""
-    runner = Runner(_settings.request(arguments), console, arguments.device, arguments.memory)
+    runner = Runner(*_settings.request(arguments), console, arguments.device, arguments.memory)
     with _connected(arguments.scheduler) as client:
         return _files.sum_up(*runner.run(client))
 
@@ -68,5 +68,5 @@ def _connected(address: str | None) -> Iterator[Any]:
         ) from None
     with client:
         if not client.nthreads():
-            warn(f"The cluster at {address} has no workers yet. Tiles will wait for one.")
+            warn(Note("no_workers", address=address))
         yield client

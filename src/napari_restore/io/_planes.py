@@ -11,12 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_restore.io._axes import with_note
-from napari_restore.io._datasets import Dataset, natural
-from napari_restore.io._readers.whole import whole_frames
-from napari_restore.io._series import Channel, FileError, Series
-
-from ..messages import Remark
+from ..messages import Note
+from ._axes import with_note
+from ._datasets import Dataset, natural
+from ._readers.whole import whole_frames
+from ._series import Channel, FileError, Series
 
 # Instruments whose names the general rule would misread. The groups make up what differs within
 # a stack: its axes, and `skip`.
@@ -184,9 +183,7 @@ def read_stack(stack: Dataset, join: Join, read: Callable[[Path], list[Series]])
     axes = "".join(labels) + first.axes
     series = replace(first, data=planes[0], axes=axes, channels=channels, name=stack.stem)
     counts = " and ".join(f"{len(values)} {_NOUNS[axis]}" for axis, values in labels.items())
-    series = with_note(
-        series, Remark(f"{len(paths)} files were joined by their names, as {counts}.")
-    )
+    series = with_note(series, Note("joined", count=len(paths), lengths=counts))
     return whole_frames(series, np.reshape([index in parts for index in np.ndindex(shape)], shape))
 
 

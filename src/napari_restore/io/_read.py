@@ -8,13 +8,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from napari_restore.io._axes import settle
-from napari_restore.io._datasets import COMPANION, TIFF_SUFFIXES, Dataset, dataset_of
-from napari_restore.io._errors import unreadable
-from napari_restore.io._paths import canonical, reachable
-from napari_restore.io._planes import Join, is_plane_folder, read_stack, stacks, top_of
-from napari_restore.io._series import FileError, Series
-from napari_restore.messages import Message, warn
+from ..messages import Message, Note, warn
+from ._axes import settle
+from ._datasets import COMPANION, TIFF_SUFFIXES, Dataset, dataset_of
+from ._errors import unreadable
+from ._paths import canonical, reachable
+from ._planes import Join, is_plane_folder, read_stack, stacks, top_of
+from ._series import FileError, Series
 
 _READERS = (
     dict.fromkeys((*TIFF_SUFFIXES, COMPANION, ".lsm", ".stk"), "tiff")
@@ -120,7 +120,7 @@ def find_datasets(paths: Iterable[Path], join: Join = False) -> list[Dataset]:
         found.setdefault(key, dataset)
         owner |= dict.fromkeys(map(canonical, dataset.files), key)
     if len(found) > 1 and joined and not any(dataset.others for dataset in found.values()):
-        warn("No files were joined, since their names do not fit together as planes.")
+        warn(Note("not_joined"))
     return [dataset for key, dataset in found.items() if owner[key] == key]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +12,10 @@ import numpy as np
 from .. import io
 from ..backend.arrays import is_lazy, to_host
 from ..backend.devices import free_memory
-from ..common.blurs import FINISHED_PSF
-from ..io._read import is_image
-from ..messages import warn
+from ..io import is_image, split_name
+from ..messages import Note, as_note, warn
 from ..result import Recipe
+from ..workflow.blurs import FINISHED_PSF
 from ._geometry import layer_affine
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, contrast_limits
@@ -27,7 +26,6 @@ _MOST_LAYERS = 6
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 _COLOUR_BELOW_NM = ((490, "blue"), (560, "green"), (640, "magenta"), (np.inf, "red"))
 _MOST_LOADED_BYTES = 2e9
-_SUFFIX = re.compile(r"(?<=.)(\.ome|\.companion)?\.[a-z]\w*$", re.IGNORECASE)
 MOST_SERIES = 12
 
 
@@ -39,7 +37,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerDataTuple]]:
 def _read(given: str | list[str]) -> list[LayerDataTuple]:
     paths = [Path(each) for each in ([given] if isinstance(given, str) else given)]
     if len(paths) > 1:
-        warn("These files keep their own axes, so they were opened one by one and not as a stack.")
+        warn(Note("not_stacked"))
     layers = []
     for path in paths:
         try:
@@ -47,16 +45,13 @@ def _read(given: str | list[str]) -> list[LayerDataTuple]:
         except io.FileError as error:
             raise io.FileError(worded(error, ("join",))) from error
         if len(found) > MOST_SERIES:
-            warn(
-                f"{path.name} has {len(found)} series, of which the first was opened. Choose "
-                "others in File > IO Utilities > Open microscopy file."
-            )
+            warn(Note("many_series", file=path.name, count=len(found)))
         for title, series in titled(
             path, found, range(len(found) if len(found) <= MOST_SERIES else 1)
         ):
             layers += series_layers(loaded(series), title)
             for note in series.notes:
-                warn(f"{path.name}: {worded(note)}")
+                warn(worded(as_note(note).about(file=path.name)))
     return layers
 
 
@@ -66,7 +61,7 @@ def titled(
     """Yield some of a file's series, each with a title for its layers."""
     for number in numbers:
         own = f" {found[number].name or number}" * (len(found) > 1)
-        yield _SUFFIX.sub("", path.absolute().name) + own, found[number]
+        yield split_name(path)[0] + own, found[number]
 
 
 def loaded(series: io.Series) -> io.Series:
@@ -95,6 +90,7 @@ def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
         towards_coverslip=series.towards_coverslip,
         members=tuple(map(str, series.members)),
         notes=series.notes,
+        result_notes=series.result_notes,
     )
     recipe = _stored_recipe(series)
     record = replace(record, recipe=recipe.get("recipe"), siblings=count if apart else 1)

@@ -14,10 +14,8 @@ from napari.utils.transforms import Affine, CompositeAffine
 
 from .. import io
 from ..backend.arrays import is_lazy, on_gpu
-from ..io._axes import complete_axes, contradiction, has_guessed_axes
-from ..io._datasets import TIFF_SUFFIXES
-from ..io._series import SPACE, blank
-from ..messages import warn
+from ..io import SPACE, TIFF_SUFFIXES, blank, complete_axes, has_guessed_axes, noted
+from ..messages import Note, warn
 from ._record import Record
 
 _WORDS = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
@@ -89,7 +87,7 @@ def guess_axes(layer: Image, channels: int | None) -> str:
     and None if nothing is known.
     """
     shape = finest(layer).shape
-    if (file := original_file(layer)) and contradiction(file):
+    if (file := original_file(layer)) and noted(file, "axes_contradictory"):
         return file.axes.replace("Z", "T")
     letters = ["Q"] * (layer.ndim - 2) + ["Y", "X"] + ["S"] * layer.rgb
     if channels == 0 or layer.rgb:
@@ -160,10 +158,7 @@ def placed(series: io.Series, place: dict[str, Any], axes: str) -> io.Series:
     origin = {axes[i]: float(f"{shift[i] * factors[i]:.12g}") for i in space if shift[i]}
     if np.allclose(affine, np.eye(4)):
         return replace(series, origin=origin)
-    warn(
-        "The layer's flip, rotation or affine is recorded, and “Open microscopy file” applies it. "
-        "The pixels are saved as they are, so other programs show them without it."
-    )
+    warn(Note("transform_recorded"))
     return replace(series, origin=origin, affine=tuple(map(tuple, affine.tolist())))
 
 

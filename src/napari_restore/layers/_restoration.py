@@ -11,32 +11,21 @@ from napari.layers import Layer
 
 from .. import io
 from ..backend.arrays import is_lazy
-from ..common.channels import saved_channels, with_channels
-from ..common.matching import acquisition_of, match_recipe
-from ..common.summary import summarise
 from ..estimate.haze import Surroundings
-from ..io._series import space_of
+from ..io import space_of
 from ..messages import warn
 from ..progress import Callback
 from ..psf import CrossChannelPSF
 from ..result import Recipe, Result
 from ..run import Restorer
+from ..workflow.channels import saved_channels, with_channels
+from ..workflow.report import Report
+from ..workflow.request import Request
+from ..workflow.values import each_of
 from ._geometry import finest
 from ._impulses import impulse_advice
 from ._masks import Masks, read_mask
-from ._psfs import on_grid
 from ._stack import LayerDataTuple, Stack, contrast_limits, join
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A result, with its summary and all that the user should be warned of."""
-
-    result: Result
-    summary: list[str]
-    warnings: list[str]
-    residuals: np.ndarray | None
-    seconds: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,52 +44,43 @@ class Restoration:
     def of(
         cls,
         stack: Stack,
-        recipe: Recipe,
+        request: Request,
         mask: Masks = None,
         initial: Any = None,
-        stored: bool = False,
-        force_recipe: bool = False,
-        **machine: Any,
+        callback: Callback = None,
+        device: str = "auto",
+        memory: str | int | None = None,
     ) -> Restoration:
-        """Give a recipe the axes and the voxel size of the layers, or match a `stored` one."""
-        if stored:
-            keep = ["spacing"] if stack.as_stored else []
-            series = _to_match(stack, recipe)
-            recipe = match_recipe(recipe, series, force_recipe=force_recipe, keep=keep)
-        else:
-            recipe = replace(
-                recipe,
-                psf=on_grid(recipe.psf, stack),
-                axes=stack.axes,
-                spacing=stack.spacing,
-                acquisition=acquisition_of(stack.series()),
-            )
+        """Settle a request on the layers, which takes long if the PSF is to be fitted."""
+        mask = read_mask(mask, stack)
+        request = replace(request, listed=("spacing",) if stack.as_stored else ())
+        recipe = request.recipe_for(_as_series(stack, request), callback, mask, device)
         starts = list(initial) if isinstance(initial, list | tuple) else [initial]
         if starts and all(isinstance(each, Layer) for each in starts):
             initial = join([finest(each) for each in starts])
-        return cls(stack, recipe, read_mask(mask, stack), initial, **machine)
+        return cls(stack, recipe, mask, initial, device, memory)
 
     def _on_arrays(self, callback: Callback) -> Restorer[Recipe]:
         passed = ("mask", "initial", "device", "memory", "surroundings")
         of_run = {name: getattr(self, name) for name in passed}
-        names = self.stack.channel_titles
-        return Restorer(self.stack.read(), self.recipe, callback=callback, names=names, **of_run)
+        return Restorer(self.stack.read(), self.recipe, callback=callback, **of_run)
 
     def estimate(self, callback: Callback) -> Recipe:
         """Make every automatic choice on the whole image, without restoring it."""
         return self._on_arrays(callback).estimate()
 
-    def run(self, callback: Callback = None, with_residuals: bool = False) -> Outcome:
-        """Restore the whole image, and judge the result."""
+    def run(self, callback: Callback = None, residuals: np.ndarray | None = None) -> Report:
+        """Restore the whole image, fill in any `residuals`, and judge the result."""
         start, stack = time.monotonic(), self.stack
         notes = [*stack.notes, *stack.file_notes, *impulse_advice(stack, self.recipe.noise)]
         for note in notes:
             warn(note)
-        residuals = np.zeros(stack.shape, np.float32) if with_residuals and not stack.lazy else None
         result = Result._of(self._on_arrays(callback), residuals)
-        seconds = time.monotonic() - start
-        summary = summarise(result, seconds, stack.channel_titles)
-        return Outcome(result, summary, [*notes, *result.warnings], residuals, seconds)
+        return Report(result, notes + result.notes, time.monotonic() - start, stack.channel_titles)
+
+    def blank_residuals(self) -> np.ndarray | None:
+        """Make room for the residuals, which a lazy image does not have."""
+        return None if self.stack.lazy else np.zeros(self.stack.shape, np.float32)
 
     def images(self, data: Any, suffix: str, **options: Any) -> list[LayerDataTuple]:
         """Make layers of a result, or of one on its way. `options` go to `Stack.outputs`."""
@@ -115,24 +95,29 @@ class Restoration:
                 attributes["contrast_limits"] = (low, max(high, contrast_limits(values)[1]))
         return layers
 
-    def layers(self, outcome: Outcome, suffix: str) -> list[LayerDataTuple]:
+    def layers(self, report: Report, suffix: str) -> list[LayerDataTuple]:
         """Make the result's layers, each with its recipe and summary."""
-        result = outcome.result
+        result = report.result
         suffix += " (cancelled)" * (result.stop_reason == "cancelled")
-        layers = self.images(result.image, suffix, role="result", recipe=result.recipe)
+        layers = self.images(
+            result.image,
+            suffix,
+            role="result",
+            recipe=result.recipe,
+            result_notes=tuple(report.notes),
+        )
         for number, (_, attributes, _) in enumerate(layers):
             attributes["metadata"] |= {
                 "recipe": _of_layer(result.recipe, number) if len(layers) > 1 else result.recipe,
-                "summary": "\n".join(outcome.summary),
-                "warnings": list(outcome.warnings),
+                "summary": "\n".join(report.summary),
+                "warnings": list(map(str, report.notes)),
                 "units": result.units[number : number + 1] if len(layers) > 1 else result.units,
                 "history": result.history,
             }
         return layers
 
-    def residual_layers(self, outcome: Outcome) -> list[LayerDataTuple]:
+    def residual_layers(self, residuals: np.ndarray | None) -> list[LayerDataTuple]:
         """Make hidden layers of what the result leaves unexplained, in standard deviations."""
-        residuals = outcome.residuals
         if residuals is None:
             return []
         layers = []
@@ -158,18 +143,17 @@ def signed_looks(limit: float) -> dict[str, Any]:
 
 def _of_layer(recipe: Recipe, number: int) -> Recipe:
     """Return the recipe for one of several layers alone, unless they were solved together."""
-    priors = recipe.prior if isinstance(recipe.prior, tuple) else (recipe.prior,)
-    coupled = any(getattr(prior, "coupled", False) for prior in priors)
+    coupled = any(getattr(prior, "coupled", False) for prior in each_of(recipe.prior))
     if coupled or isinstance(recipe.psf, CrossChannelPSF):
         return recipe
     return replace(with_channels(recipe, [number]), axes=recipe.axes and recipe.axes[1:])
 
 
-def _to_match(stack: Stack, recipe: Recipe) -> io.Series:
-    """Describe the layers. A layer's own name counts only where the recipe knows it."""
-    series = (stack.as_stored or stack).series()
-    if stack.several and not any(part.record.channels for part in stack.parts):
-        known = {saved.recorded.label for saved in saved_channels(recipe)}
+def _as_series(stack: Stack, request: Request) -> io.Series:
+    """Describe the layers. A layer's own name counts only where a saved recipe knows it."""
+    series = (stack.as_stored or stack).series(stack.read() if request.fits_psf else None)
+    if request.saved and stack.several and not any(part.record.channels for part in stack.parts):
+        known = {saved.recorded.label for saved in saved_channels(request.recipe)}
         channels = (each if each.name in known else io.Channel() for each in series.channels)
         series = replace(series, channels=tuple(channels))
     sizes = dict(zip(space_of(stack.axes), stack.spacing or (), strict=False))

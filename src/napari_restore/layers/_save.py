@@ -13,9 +13,11 @@ from napari.layers import Image
 
 from .. import io
 from ..backend.arrays import is_lazy, to_host
-from ..common.blurs import FINISHED_PSF, of_channels
-from ..io._write import check_output
+from ..io import check_output
+from ..messages import Note
 from ..result import Recipe
+from ..workflow.blurs import of_channels
+from ..workflow.volumes import psfs_as_series
 from ._geometry import placement, to_world
 from ._psfs import read_psfs
 from ._record import Record
@@ -74,7 +76,19 @@ def _of_images(layers: Sequence[Image]) -> io.Series:
     stack.warn()
     data, recipe = stack.read(), _recipe(layers)
     series = stack.to_save(data if is_lazy(data) else to_host(data))
-    return replace(series, recipe=recipe.to_json() if recipe else None)
+    return replace(series, recipe=recipe.to_json() if recipe else None, result_notes=_notes(stack))
+
+
+def _notes(stack: Stack) -> tuple[Note, ...]:
+    """Collect the notes of the runs that made the layers, with the channels that they now have."""
+    return tuple(
+        note.about(channel=number if stack.several else None)
+        if note.channel is not None and part.record.siblings > 1
+        else note
+        for number, part in enumerate(stack.parts)
+        for note in part.record.result_notes
+        if part.record.siblings == 1 or note.channel in (None, part.record.channel)
+    )
 
 
 def _offset(first: Image, second: Image) -> str | None:
@@ -96,15 +110,8 @@ def _recipe(layers: Sequence[Image]) -> Recipe | None:
 
 
 def _of_psfs(layers: Sequence[Image]) -> io.Series:
-    """Stack PSFs as channels, padding each so that its origin stays at size // 2."""
+    """Stack the PSFs that layers stand for as channels."""
     psfs = [psf for psf in of_channels(read_psfs(layers)) if psf is not None]
     if len({(psf.ndim, psf.spacing) for psf in psfs}) > 1:
         raise ValueError("These PSFs differ in their axes or voxel size. Save them one at a time.")
-    shape = np.max([psf.shape for psf in psfs], axis=0)
-    data = np.zeros((len(psfs), *shape), np.float32)
-    for channel, psf in zip(data, psfs, strict=True):
-        starts = shape // 2 - np.array(psf.shape) // 2
-        channel[tuple(map(slice, starts, starts + psf.shape))] = psf.array
-    space = psfs[0].axes or "ZYX"[-len(shape) :]
-    sizes = dict(zip(space, psfs[0].spacing or (), strict=False))
-    return io.Series(data, "C" + space, sizes, provenance=FINISHED_PSF)
+    return psfs_as_series(psfs)

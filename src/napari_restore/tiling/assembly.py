@@ -15,6 +15,7 @@ from ..backend.arrays import Array
 from ..backend.devices import choose_device
 from ..backend.memory import working_on
 from ..inputs.axes import colour_part
+from ..messages import Note
 from ..progress import Callback, Monitor
 from .job import Job, Task
 from .outcomes import Ledger
@@ -57,7 +58,7 @@ def restore_now(job: Job, monitor: Monitor, residuals: np.ndarray | None = None)
     return job.source.unrestored() if image is None else image
 
 
-def restore_lazily(job: Job, device: str, watch: Callback, review: Callable[[], object]) -> Any:
+def restore_lazily(job: Job, device: str, watch: Callback, review: Callable[[], list[Note]]) -> Any:
     """Return the result as a Dask array, each of whose blocks is one tile's core.
 
     `device` is what was asked for: whichever process computes a block resolves it for itself.

@@ -11,18 +11,19 @@ from napari.layers import Labels
 from ..layers import Evidence, LayerDataTuple, Method, Record, label_of, shows_impulses
 from ..noise import NOISES
 from ..result import Recipe
+from ..workflow.request import Request
 from ._blur import NONE, BlurChooser
-from ._choosers import Group, ImageChooser, groups
+from ._choices import Choices, FormValues
+from ._choosers import ImageChooser, LayerGroup, groups
 from ._controls import Choice, Form, Section, Switch
 from ._display import LiveLayers, bring_forward, cover, versions
-from ._evidence.report import Report
+from ._evidence.report import ReportView
 from ._leaks import LeakControls
 from ._model import MachineControls, ModelControls
 from ._panel import Panel
 from ._preview import PreviewControls
 from ._recipes import RESULT, RecipeControls
-from ._request import Choices, Request
-from ._worker import Job
+from ._worker import Worker
 
 _Finished = tuple[Evidence, list[LayerDataTuple], list[LayerDataTuple]]
 
@@ -59,7 +60,7 @@ class RestorePanel(Panel):
         )
         self.extend_psf = self._settings.add(
             Choice(
-                label_of("extend"),
+                label_of("psf_extend"),
                 {"auto": None, "yes": True, "no": False},
                 "Continue a widefield PSF that stops short, so that it reaches every plane. auto "
                 "does so unless the image speaks against it.",
@@ -80,7 +81,7 @@ class RestorePanel(Panel):
         )
         self.batch = Section("Recipes and folders", form)
         self.recipes = self.batch.add(RecipeControls(self, banner, self.machine))
-        self.report = form.add(Report(self))
+        self.report = form.add(ReportView(self))
         self.preview = self.footer.add(
             PreviewControls(self, self.image, self.recipes, self.request)
         )
@@ -104,21 +105,20 @@ class RestorePanel(Panel):
             self._choices = Choices()
             self._suggest_noise()
 
-    def request(self) -> tuple[Request, Choices]:
+    def request(self) -> tuple[FormValues, Choices]:
         """Read the form. Return the automatic choices made for it too, or a place for them."""
-        stack, masks, machine = self.image.stack(), self.mask.value, self.machine.settings()
+        stack, psf = self.image.stack(), None
         if self.recipes.loaded is not None:
-            force = self.recipes.force.value
-            request = Request(stack, self.recipes.loaded, None, None, masks, machine, force)
+            request = Request(
+                self.recipes.loaded, saved=True, force_recipe=self.recipes.force.value
+            )
         else:
-            recipe = Recipe(**self.model.settings())
-            blur, weights = self.psf.blur(stack), self.leaks.weights
-            # The fit takes the noise for that of photons, which impulses are nothing like.
-            refine = blur.refine and self.model.noise.choice.value != "impulse"
-            blur = replace(blur, refine=refine, extend=self.extend_psf.value)
-            request = Request(stack, recipe, blur, weights, masks, machine)
-        self._choices = self._choices.kept_for(request)
-        return request, self._choices
+            recipe, psf = Recipe(**self.model.settings()), self.psf.blur(stack)
+            blur = {"extend": self.extend_psf.value, "leaks": self.leaks.weights}
+            request = Request(recipe, optics=psf.optics, refine=psf.refine, **blur)
+        form = FormValues(stack, request, psf, self.mask.value, self.machine.settings())
+        self._choices = self._choices.kept_for(form)
+        return form, self._choices
 
     def begin(self) -> None:
         (request, choices), factor = self.request(), self.preview.factor
@@ -126,7 +126,7 @@ class RestorePanel(Panel):
         beneath = self._related(request.layers)
         were_visible = [layer for layer in beneath if layer.visible]
 
-        def work(job: Job) -> _Finished | None:
+        def work(job: Worker) -> _Finished | None:
             as_given = factor == 1 and choices.recipe is None
             restoration = (
                 request.as_given(job, choices)
@@ -139,14 +139,15 @@ class RestorePanel(Panel):
             def picture(image: Any) -> list[LayerDataTuple]:
                 return restoration.images(image, "(restoring)", numbered=False, role="aid")
 
-            outcome = restoration.run(job.watcher(picture), with_residuals)
-            if outcome.result.stop_reason == "cancelled" and not outcome.result.iterations:
+            residuals = restoration.blank_residuals() if with_residuals else None
+            report = restoration.run(job.watcher(picture), residuals)
+            if report.result.stop_reason == "cancelled" and not report.result.iterations:
                 return None
             if as_given and not job.cancelled and job.notes_on_choices is not None:
-                choices.recipe, choices.notes = outcome.result.recipe, job.notes_on_choices
-            outcome = replace(outcome, warnings=list(job.notes), seconds=job.seconds)
-            residuals = restoration.residual_layers(outcome)
-            return Evidence.of(restoration, outcome), restoration.layers(outcome, suffix), residuals
+                choices.recipe, choices.notes = report.result.recipe, job.notes_on_choices
+            report = replace(report, notes=list(job.notes), seconds=job.seconds)
+            layers = restoration.layers(report, suffix), restoration.residual_layers(residuals)
+            return Evidence.of(request.stack, report), *layers
 
         def show(outputs: list[LayerDataTuple]) -> bool:
             # One new layer at a time, so that the window can answer in between.
@@ -168,7 +169,7 @@ class RestorePanel(Panel):
             yield
             yield from self.add_layers(residuals)
             self.report.present(evidence, layers)
-            self.recipes.offer(RESULT, evidence.result.recipe)
+            self.recipes.offer(RESULT, evidence.report.result.recipe)
             self.message.say()
 
         def undo() -> None:
@@ -180,7 +181,7 @@ class RestorePanel(Panel):
         self.report.hide()
         self.start(work, done, request.layers, show, undo)
 
-    def _related(self, layers: Group) -> list[Any]:
+    def _related(self, layers: LayerGroup) -> list[Any]:
         """List the layers, and the results that were made from them before."""
         earlier = versions(self.viewer, layers)
         return [*layers, *(layer for layer in earlier if Record.of(layer).role == "result")]

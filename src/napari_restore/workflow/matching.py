@@ -9,17 +9,16 @@ from typing import Any
 
 from .. import io
 from .._parameters import specs
-from ..io._optics import kind_of
-from ..io._series import space_of
-from ..messages import Finding, Message, warn
+from ..io import kind_of, space_of
+from ..messages import Message, Note, warn
 from ..psf import CrossChannelPSF
 from ..recipe.acquisition import Acquisition, RecordedChannel
 from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe
-from .blurs import mirrored, of_channels
+from .blurs import map_psfs, mirrored, of_channels
 from .channels import describe_channel, pair_channels, saved_channels, with_channels
 from .spacing import with_voxel_size
-from .values import one_or_each, vary
+from .values import each_of, one_or_each, vary
 
 # The words for each value, and the share by which two records of one microscope may differ.
 _OPTICS = {
@@ -59,18 +58,17 @@ def match_recipe(
     """
     own = {name: getattr(recipe, name) for name in keep if name in (*PER_CHANNEL, "psf")}
     recipe = replace(recipe, **{name: getattr(Recipe, name) for name in own})
-    noises = recipe.noise if isinstance(recipe.noise, tuple) else (recipe.noise,)
+    noises = each_of(recipe.noise)
     of_noise = {n: [getattr(each, n) for each in noises] for n in keep if n in specs(noises[0])}
     found, stored = acquisition_of(replace(series, as_stored=None)), acquisition_of(series)
     recipe = _in_order(recipe, found, stored, force_recipe)
     _check_optics(recipe, found, force_recipe)
     if recipe.acquisition and recipe.acquisition.towards_coverslip != stored.towards_coverslip:
         depth = space_of((recipe.axes or "ZYX").upper()).find("Z")
-        recipe = replace(recipe, psf=mirrored(recipe.psf, depth))
+        recipe = replace(recipe, psf=map_psfs(recipe.psf, lambda psf: mirrored(psf, depth)))
     recipe = with_voxel_size(recipe, series, given="spacing" in keep)
     if of_noise:
-        noises = recipe.noise if isinstance(recipe.noise, tuple) else (recipe.noise,)
-        own["noise"] = one_or_each(vary(noises, of_noise))
+        own["noise"] = one_or_each(vary(each_of(recipe.noise), of_noise))
     known = _completed(stored, recipe.acquisition)
     return replace(recipe, **own, axes=series.axes, acquisition=known)
 
@@ -82,8 +80,7 @@ def acquisition_of(series: io.Series) -> Acquisition:
     # Colours have no names or wavelengths to match.
     is_rgb = series.length("C") == 1 < series.length("S")
     sizes = stored.voxel_size if stored.calibrated else {}
-    # Acquisition software often leaves the index at 1, whatever the objective.
-    index = stored.immersion_index if (stored.immersion_index or 0) > (stored.na or 0) else None
+    index = stored.known_immersion
     z, y, x = (sizes.get(axis) if axis in space_of(series.axes) else None for axis in "ZYX")
     recorded = () if is_rgb else tuple(map(_recorded, channels))
     return Acquisition(stored.na or None, index, z, y, x, recorded, bool(stored.towards_coverslip))
@@ -117,12 +114,12 @@ def _in_order(recipe: Recipe, found: Acquisition, stored: Acquisition, force: bo
         remedies = ["Make a recipe on this image."]
         if len(saved) in (1, len(found.channels)):
             if force:
-                warn(f"{cause} They were taken in this order.")
+                warn(Note("channels_forced", recipe=ours, image=theirs))
                 return recipe
             remedies.append("Or use {force_recipe} to take them in this order.")
         raise ValueError(Message(f"{cause} They cannot be matched.", *remedies, force_recipe=True))
     if len(saved) > 1 and order != list(range(len(saved))):
-        warn(Finding(f"{cause} Each got the settings that were made for it."))
+        warn(Note("channels_matched", recipe=ours, image=theirs))
     return with_channels(recipe, order)
 
 
@@ -142,7 +139,7 @@ def _check_optics(recipe: Recipe, found: Acquisition, force: bool) -> None:
     if not force:
         remedies = "Make a recipe on this image.", "If its record is wrong, use {force_recipe}."
         raise ValueError(Message(cause, *remedies, force_recipe=True))
-    warn(f"{cause} It was used all the same.")
+    warn(Note("optics_forced", recipe=ours, image=theirs))
 
 
 def _optics(recipe: Recipe, found: Acquisition) -> Iterator[tuple[str, list[Any], Any]]:

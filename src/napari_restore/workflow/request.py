@@ -1,0 +1,153 @@
+"""What the user asks for, and how it meets an image. Every front end prepares its PSF here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Literal
+
+from .. import io
+from ..io import has_guessed_axes, rename_axes, set_spacing
+from ..messages import Message, Note, as_message, warn, warn_of_channels
+from ..progress import Callback, Monitor
+from ..psf.kernel import SWITCH, Blurs, CrossChannelPSF
+from ..psf.render import undersampling
+from ..result import Recipe
+from .blurs import mixing, of_channels, with_extend
+from .matching import acquisition_of, match_recipe
+from .optics import GivenOptics, compute_psfs, fitted_to, with_optics
+from .spacing import saved_spacing, without_resampling
+from .values import each_of, one_or_each
+
+# Is given an image, its PSFs and the function that fits them, and may reuse an earlier fit.
+Fitter = Callable[[io.Series, Blurs, Callable[[], Blurs]], Blurs]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A recipe, with what the user gave beside it.
+
+    A `saved` recipe is matched to each image, with `force_recipe`, but for the settings that are
+    `listed` as given for that image. Neither it nor one whose PSF was `chosen` takes a PSF from a
+    file's optics. With `refine`, a PSF from optics is fitted to the image; a batch fits it to its
+    first file unless that is "each". `extend` overrides that of every PSF. `leaks` are the weights
+    between channels, in place of any that the recipe has.
+    """
+
+    recipe: Recipe
+    saved: bool = False
+    chosen: bool = False
+    optics: GivenOptics = field(default_factory=dict)
+    refine: bool | Literal["each"] = True
+    extend: bool | str | None = None
+    leaks: list[list[float]] | None = None
+    listed: tuple[str, ...] = ()
+    force_recipe: bool = False
+
+    def __post_init__(self) -> None:
+        if self.extend is not None:
+            SWITCH.check("psf_extend", self.extend)
+
+    @property
+    def computes_psf(self) -> bool:
+        """Whether the PSF comes from the optics, if there are any, and not from the recipe."""
+        return bool(self.optics) or not (self.chosen or self.recipe.psf is not None)
+
+    @property
+    def fits_psf(self) -> bool:
+        """Whether a PSF from optics is fitted. The fit models photons, and not impulse noise."""
+        is_new = self.computes_psf or not self.saved
+        return bool(self.refine) and is_new and "impulse" not in self._noises
+
+    def with_psf(self, psf: Blurs, refine: bool = False) -> Request:
+        """Return this request with a PSF that has been made."""
+        recipe = replace(self.recipe, psf=psf)
+        return replace(self, recipe=recipe, chosen=True, optics={}, refine=refine)
+
+    def complete(self, series: io.Series, axes_are_given: bool = False) -> io.Series:
+        """Fill in the axes and the voxel size that a file lacks, and the optics that were given."""
+        axes = (self.recipe.axes or "").upper()
+        if not axes_are_given and len(axes) == len(series.axes):
+            if has_guessed_axes(series):
+                series = rename_axes(series, axes)
+            elif ("Z" in axes) != ("Z" in series.axes):
+                cause = f"The file's axes are {series.axes} and the recipe's are {axes}."
+                raise ValueError(Message(cause, "Say which is right with {axes}."))
+        spacing = saved_spacing(self.recipe, series.axes)
+        # A recipe that was made from these proportions does not give them a unit.
+        if not (series.calibrated and series.spacing) and spacing not in (None, series.spacing):
+            series = set_spacing(series, spacing)
+        return with_optics(series, self.optics)
+
+    def recipe_for(
+        self,
+        series: io.Series,
+        callback: Callback = None,
+        mask: Any = None,
+        device: str = "auto",
+        fitter: Fitter = lambda series, blurs, fit: fit(),
+    ) -> Recipe:
+        """Give the recipe the axes, the voxel size and the PSF for one series.
+
+        If `callback` cancels, the channels that are not yet fitted keep the PSF as computed.
+        """
+        recipe, monitor = self._matched(series), Monitor(callback, stage="computing the PSF")
+        spacing, psf = recipe.spacing, recipe.psf
+        if self.computes_psf:
+            monitor()
+            psf = self._computed(series)
+        else:
+            optics = [each and each.optics for each in of_channels(psf)]
+            notes = (each and undersampling(each.nominal) for each in optics)
+            warn_of_channels([[note] if note else [] for note in notes])
+        if self.fits_psf and not monitor.cancelled:
+            psf = fitter(series, psf, partial(fitted_to, series, psf, callback, mask, device))
+        psf = with_extend(psf, self.extend)
+        if not series.calibrated and spacing == series.spacing:
+            psf = without_resampling(psf, spacing)
+        stacked = any(getattr(each, "ndim", 0) > 2 for each in each_of(psf))
+        if stacked and "Z" not in series.axes and len(series.axes) > 2:
+            warn(Note("psf_without_z", found=series.axes))
+        if self.leaks:
+            count = series.length("C") if series.length("C") > 1 else min(series.length("S"), 3)
+            if len(self.leaks) != count:
+                cause = f"The leaks are for {len(self.leaks)} channels, but the image has {count}."
+                raise ValueError(Message(cause, "Give {leaks} that were measured for these."))
+            own = of_channels(psf) if isinstance(psf, CrossChannelPSF) else psf
+            psf = mixing(own, self.leaks)
+        if isinstance(psf, CrossChannelPSF) and (self.leaks or self.saved):
+            warn(Note("unmixed"))
+        return replace(recipe, axes=series.axes, psf=psf)
+
+    def _matched(self, series: io.Series) -> Recipe:
+        if not self.saved:
+            return replace(self.recipe, spacing=series.spacing, acquisition=acquisition_of(series))
+        keep = [*self.listed, "psf"] if self.chosen or self.optics else self.listed
+        return match_recipe(self.recipe, series, force_recipe=self.force_recipe, keep=keep)
+
+    def _computed(self, series: io.Series) -> Blurs:
+        """Compute the PSF from the optics, or say why only noise is removed."""
+        if self.optics:
+            return one_or_each(compute_psfs(series, self.optics))
+        reason: str | ValueError
+        if self.saved:
+            reason = "The recipe has no PSF."
+        elif "speckle" in self._noises:
+            reason = "Speckle is removed without a PSF."
+        elif series.recipe:
+            reason = "The file has been restored already, so its optics do not describe its blur."
+        else:
+            try:
+                psf = one_or_each(compute_psfs(series, {}))
+            except ValueError as error:
+                reason = error
+            else:
+                warn(Note("psf_from_file", na=series.na))
+                return psf
+        warn(Note("no_psf", reason=as_message(reason)))
+        return None
+
+    @property
+    def _noises(self) -> set[str]:
+        return {each.name for each in each_of(self.recipe.noise)}
