@@ -45,7 +45,9 @@ def review(outcome: Outcome, settings: Settings, several: bool) -> Iterator[Note
 def _lost_light(statistics: ResidualStatistics) -> Note | None:
     """Compare the light in the frame, so that what crosses the border counts on neither side."""
     kept, gained = statistics.intensity_kept, statistics.light_out - statistics.light_in
-    if kept is None or abs(kept - 1) < 0.05 or gained**2 < 25 * statistics.variance:
+    # The background is known only to about a tenth of a voxel's noise, and a high one adds light.
+    chance = statistics.variance * (max(25, statistics.voxels / 100) if gained > 0 else 25)
+    if kept is None or abs(kept - 1) < 0.05 or gained**2 < chance:
         return None
     return Note("lost_light", kept=kept)
 

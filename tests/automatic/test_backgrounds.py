@@ -14,9 +14,6 @@ from benchmarks.scenes import make_scene
 
 PSF, OFFSET, GAIN = nr.psf.gaussian(11, 1.5), 100, 2
 CELLS = [np.s_[row : row + 32, column : column + 32] for row in (0, 32) for column in (0, 32)]
-UNCLIPPED = pytest.mark.xfail(
-    strict=True, reason="an adaptive prior's light is summed before the bounds cut it"
-)
 
 
 def specimen():
@@ -103,8 +100,8 @@ def test_a_small_dark_hole_is_not_filled():
         ({"bounds": (260, None), "prior": "tv"}, "below_bound", (260, None)),
         ({"bounds": (260, None), "noise": nr.Gaussian(12)}, "below_bound", (260, None)),
         ({"bounds": (100, 600), "prior": "tv"}, "above_bound", (100, 600)),
-        pytest.param({"bounds": (260, None)}, "below_bound", (260, None), marks=UNCLIPPED),
-        pytest.param({"bounds": (100, 600)}, "above_bound", (100, 600), marks=UNCLIPPED),
+        ({"bounds": (260, None)}, "below_bound", (260, None)),
+        ({"bounds": (100, 600)}, "above_bound", (100, 600)),
     ],
 )
 def test_what_the_data_contradicts_is_counted(settings, code, limits):

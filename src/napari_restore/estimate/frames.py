@@ -13,7 +13,7 @@ from ..model.model import Model
 from ..noise import Noise, Poisson
 from ..progress import Monitor
 from .background import find_background
-from .faults import FrameReader, find_faults
+from .faults import FrameReader, find_faults, steady_planes
 from .sample import take_sample
 
 _MOST_REMEMBERED = 256
@@ -45,10 +45,14 @@ def _fitted(
     if not (is_open or model.corrections):
         return noise, faults
     sample = take_sample(source, model, monitor, [frame]).unsaturated(model.saturations)
+    reader = FrameReader(model, source, frame)
     if model.corrections and sample.blocks:
-        faults = find_faults(FrameReader(model, source, frame), faults, sample.regions, xp, monitor)
+        faults = find_faults(reader, faults, sample.regions, xp, monitor)
     if is_open:
         model = replace(model, faults=(faults,))
         sample = sample.corrected({frame: model})
         noise = find_background(model, source, frame, sample, xp, monitor)
+    # This comes last, so that a gain that is found wrongly cannot lift the background.
+    if model.steady and model.corrections:
+        faults = steady_planes(reader, faults, sample.regions)
     return noise, faults

@@ -175,6 +175,7 @@ def _solve(
         unknown = problem.clipped(unknown)
     if model.prior.is_adaptive and model.noises[0].lower_bound is not None:
         conserve_light(model, problem, units, unknown, error)
+        unknown = problem.clipped(unknown)
     image = in_input_units(unknown)
     fidelity, blurred = problem.data.function, predict(problem, unknown, error)
     compared = fidelity.nearest_allowed(blurred, problem.framed(fidelity.data)), blurred

@@ -15,7 +15,7 @@ from .planes import find_dark_planes, find_flicker_and_shake, read_planes
 from .reader import FrameReader
 from .steps import steady_planes
 
-__all__ = ["FrameReader", "find_faults"]
+__all__ = ["FrameReader", "find_faults", "steady_planes"]
 
 
 def find_faults(
@@ -37,9 +37,7 @@ def find_faults(
         if "dark_planes" in faults.sizes:
             light = light * faults.gains[-1][..., None]
     if shape[0] >= FEWEST_LINES:
-        if model.steady:
-            faults = steady_planes(reader, faults, blocks)
-        else:
+        if not model.steady:
             faults = find_flicker_and_shake(reader, faults, light)
         if "bleaching" in names:
             faults = find_bleaching(reader, faults, xp, monitor)

@@ -18,6 +18,7 @@ from ...inputs.source import Region
 from ...model.faults import Faults
 from ...model.padding import fill_holes
 from ...noise.statistics import block_means
+from .line_fit import FEWEST_LINES
 from .reader import FrameReader
 
 _PART, _MOST_COLUMNS, _COLUMN_VOXELS = 12, 3, 2**20
@@ -31,6 +32,8 @@ def steady_planes(reader: FrameReader, faults: Faults, blocks: Sequence[Region])
     """Add the flicker and the shake that are likely."""
     from scipy import ndimage
 
+    if len(reader.source.shape) < 3 or reader.source.shape[0] < FEWEST_LINES:
+        return faults
     # Each plane's log brightness, and its shift along Y and X.
     found, columns = np.zeros((reader.source.shape[0], 3)), _columns(reader, faults, blocks)
     for _ in range(_ROUNDS if columns else 0):
@@ -46,7 +49,7 @@ def steady_planes(reader: FrameReader, faults: Faults, blocks: Sequence[Region])
         ]
         steps, covariances = _steps(undone)
         steps += np.diff(found, axis=0)
-        for indices in ([0], [1, 2]):
+        for indices in ([0], [1, 2])[: 1 + ("shake" in reader.model.corrections)]:
             values, evidence = _white_part(steps[:, indices].T, covariances[indices])
             found[:, indices] = values.T * (evidence > _LIKELY)
         if not found.any():
