@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from .backend.devices import choose_device, device_namespace
 from .backend.memory import working_on
@@ -17,6 +20,7 @@ from .priors import Hessian
 from .progress import Callback, Monitor
 from .psf.findings import describe_fit
 from .psf.kernel import PSF, CrossChannelPSF
+from .psf.optics import Optics
 from .recipe.settings import Settings, as_spacing
 
 _NOT_COMPUTED = (
@@ -46,8 +50,8 @@ def refine_psf(
     image, axes, spacing, mask, camera, device
         As for `restore`. The noise is taken to be photon noise.
     psf : PSF, or a list of one for each channel
-        From `psf.widefield` or the like. In a list, any other PSF is left as it is. A single one
-        for several channels is fitted to the channel that shows the most.
+        From `psf.widefield` or the like. In a list, any other PSF is left as it is. Channels
+        with the same objective and kind of microscope share one fit, to the one that shows most.
     callback : callable, optional
         As for `restore`. If it cancels, the PSFs that are not yet fitted come back as they were.
 
@@ -82,24 +86,41 @@ def refine_psf(
     choosers = [
         Chooser(group, source, xp, monitor.quiet()) for group in group_channels(settings, source)
     ]
-    if not isinstance(blurs, tuple):
-        choosers = [
-            max(choosers, key=lambda each: each.contrast) if len(choosers) > 1 else choosers[0]
-        ]
-    for number, (own, chooser) in enumerate(zip(given, choosers, strict=True)):
-        if not (
-            isinstance(own, PSF)
-            and own.optics
-            and len(own.optics.spacing) == len(source.shape) == 3
-        ):
-            continue
-        step = monitor.step("", number / len(given), 1 / len(given))
+    psfs = given if isinstance(blurs, tuple) else given * len(choosers)
+    alike: dict[Any, dict[int, Optics]] = {}
+    for number, own in enumerate(psfs):
+        optics = own.optics if isinstance(own, PSF) else None
+        if optics and len(optics.spacing) == len(source.shape) == 3:
+            alike.setdefault(_light_path(optics), {})[number] = optics
+    for count, members in enumerate(alike.values()):
+        step = monitor.step("", count / len(alike), 1 / len(alike))
+        best = max(members, key=lambda number: len(members) > 1 and choosers[number].contrast)
         with working_on(device):
-            fitted = fit_optics(own.optics, chooser, source, xp, step)
+            fitted = fit_optics(members[best], choosers[best], source, xp, step)
         if monitor.cancelled:
             break
-        if fitted != own.optics:
-            given[number] = PSF._from_optics(fitted, own.axes)._changed(extend=own.extend)
-        if found := describe_fit(own.optics, fitted):
-            monitor.note(Note("psf_fitted", number if len(given) > 1 else None, found=found))
+        for number in [number for number in members if number < len(given)]:
+            own, found = given[number], _carried_over(members[best], fitted, members[number])
+            if found != own.optics:
+                given[number] = PSF._from_optics(found, own.axes)._changed(extend=own.extend)
+            if text := describe_fit(own.optics, found):
+                monitor.note(Note("psf_fitted", number if len(given) > 1 else None, found=text))
     return given if isinstance(blurs, tuple) else given[0]
+
+
+def _light_path(optics: Optics) -> str:
+    """Describe all that channels with the same aberrations have in common."""
+    own = ("wavelength_nm", "excitation_nm", "pinhole_au", "shape")
+    return repr([value for name, value in vars(optics).items() if name not in own])
+
+
+def _carried_over(before: Optics, fitted: Optics, other: Optics) -> Optics:
+    """Give `other` the errors of optical path that were found at another wavelength."""
+    if other == before:
+        return fitted
+    ratio = before.wavelength_nm / other.wavelength_nm
+    phases = {}
+    for name in ("spherical", "coma", "astigmatism"):
+        old, new = (np.array(getattr(each, name)) for each in (before, fitted))
+        phases[name] = (old + ratio * (new - old)).round(3).tolist()
+    return replace(other, effective_na=fitted.effective_na, plane_fill=fitted.plane_fill, **phases)

@@ -1,5 +1,7 @@
 """Aberrations and unsteady planes, from a microscope that shares no code with ours."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -71,3 +73,23 @@ def test_a_slanted_thread_is_not_straightened():
     image = nr.restore(counts, kernel, strength=0.01, steady=True).image
     places = image.sum(axis=1).argmax(axis=1)
     np.testing.assert_array_equal(places[2:-2], 16 + np.arange(2, 14))
+
+
+def test_channels_of_one_light_path_share_a_fit(monkeypatch):
+    lens = {"na": 1.2, "immersion_index": 1.33, "spacing": (0.3, 0.1, 0.1)}
+    kinds = (nr.psf.widefield, 450), (nr.psf.widefield, 600), (nr.psf.confocal, 600)
+    psfs = [make(wavelength_nm=colour, **lens) for make, colour in kinds]
+    light = np.pad(np.ones((4, 8, 8)), 8) * np.reshape([30, 900, 90], (3, 1, 1, 1))
+    fitted = []
+
+    def fit(optics, *_):
+        fitted.append((optics.kind, optics.wavelength_nm))
+        return replace(optics, spherical=0.3, coma=(0.15, 0), effective_na=1.1)
+
+    monkeypatch.setattr("napari_restore.refine.fit_optics", fit)
+    with pytest.warns(UserWarning, match="was fitted"):
+        found = nr.refine_psf(np.random.default_rng(0).poisson(light + 5), psfs, axes="CZYX")
+    assert fitted == [("widefield", 600), ("confocal", 600)]
+    blue = found[0].optics
+    assert (blue.wavelength_nm, blue.effective_na) == (450, 1.1)
+    assert (blue.spherical, blue.coma) == (0.4, (0.2, 0))
