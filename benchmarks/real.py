@@ -31,7 +31,6 @@ from .scenes import snr
 KEPT_ASIDE = (
     "fmd_Confocal_BPAE_R",
     "fmd_Confocal_MICE",
-    "fmd_TwoPhoton_BPAE_G",
     "fmd_WideField_BPAE_R",
     "w2s_021",
     "w2s_082",

@@ -7,6 +7,8 @@ constant the second, so that the total flux of the result's blur matches the dat
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..backend.arrays import Array, inner, namespace, to_host
@@ -18,6 +20,8 @@ from .problem import Units
 
 # A PSF that passes more of a voxel's noise than this is helped by a box of this side.
 _SHARP_NORM, _BOX_SIDES = 0.09, {2: 11, 3: 5}
+# In variances. More gives a smoother result, and less gives the dimmest objects more of their light.
+_NOISE_MARGIN = 2.0
 _MOST_STEPS, _CLOSE_ENOUGH = 8, 1e-3
 
 
@@ -61,6 +65,12 @@ def conserve_light(
             filter_axes(values, [np.convolve(taps, taps) for taps in box], "reflect")
     # The data over the prediction, both smoothed. Where there is next to no light it is all noise.
     xp.maximum(light, 0, out=light)
+    if model.local and not model.kernels:
+        # With no blur to quieten it, the noise would come back too. Only what exceeds it is used.
+        noise = (
+            light * math.prod(np.sum(np.convolve(taps, taps) ** 2) for taps in box) / units.level
+        )
+        missing *= xp.maximum(1 - _NOISE_MARGIN * noise / (missing**2 + 1e-30), 0)
     usual = (
         usual**2 / (usual + fidelity.typical_shift) if model.local else problem.framed(light).mean()
     )

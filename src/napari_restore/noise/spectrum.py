@@ -20,9 +20,6 @@ Variance = Callable[[np.ndarray], np.ndarray]
 
 _PATCH, _STRIDE, _BINNINGS, _COARSE = 8, 4, (1, 2, 4, 8), 32
 _BRIGHTNESS_CLASSES, _LEAST_PATCHES = 4, 40
-# Texture raises the quietest patches too, so they are believed only up to `noise_correlations` to
-# this power. Interpolation needs 2, and a demosaiced colour camera 4.
-_STEEPEST = 4
 
 
 def noise_correlations(blocks: Sequence[np.ndarray]) -> dict[int, float]:
@@ -61,7 +58,10 @@ def noise_correlations(blocks: Sequence[np.ndarray]) -> dict[int, float]:
 
 def excess_power(blocks: Sequence[np.ndarray], variance: Variance) -> float:
     """Return the noise's power at the specimen's frequencies, over its finest `variance`."""
-    most = math.prod(noise_correlations(blocks).values()) ** _STEEPEST
+    # Texture raises the quietest patches too, so they are believed only as far as the correlation
+    # c allows. Interpolation gives about c ** 2, and the stronger filter of a colour camera c ** 4.
+    shared = min(math.prod(noise_correlations(blocks).values()), 4.0)
+    most = shared ** (shared**2)
     powers = {b: p for b in _BINNINGS if most > 1 and (p := _quiet_power(blocks, variance, b))}
     if 1 not in powers:
         return 1.0
