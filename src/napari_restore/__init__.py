@@ -4,6 +4,7 @@ from . import psf, solvers
 from ._version import __version__
 from .degrade import degrade, detect_impulses
 from .leaks import measure_leaks
+from .measurement import Resolution, measure, resolution
 from .messages import Note
 from .noise import Camera, Gaussian, Impulse, Poisson, Speckle, calibrate_camera
 from .priors import TGV, TV, Hessian, Hybrid, Sparse, TVq
@@ -26,6 +27,7 @@ __all__ = [
     "Note",
     "Poisson",
     "Recipe",
+    "Resolution",
     "Result",
     "Sparse",
     "Speckle",
@@ -36,9 +38,11 @@ __all__ = [
     "detect_impulses",
     "estimate",
     "match_recipe",
+    "measure",
     "measure_leaks",
     "psf",
     "refine_psf",
+    "resolution",
     "restore",
     "solvers",
 ]

@@ -35,7 +35,8 @@ def review(outcome: Outcome, settings: Settings, several: bool) -> Iterator[Note
             yield Note(code, count=int(outcome.untrusted[cause]))
     if outcome.stop_reason == "cancelled":
         return
-    if outcome.stop_reason == "max_iterations" and settings.max_iterations is None:
+    is_unfinished = outcome.stop_reason == "max_iterations" and settings.has_prior
+    if is_unfinished and settings.max_iterations is None:
         yield Note("still_changing", iterations=outcome.iterations)
     for channel, statistics in sorted(outcome.statistics.items()):
         for note in filter(None, (_misfit(statistics), _lost_light(statistics))):

@@ -97,12 +97,13 @@ def restore(
     bounds : (low, high), "auto" or None
         Limits on the result in input units; either may be None. "auto" is a floor at the offset
         plus the background under Poisson noise, and otherwise none.
-    solver : {"auto", "admm", "ladmm", "ppm", "pladmm", "irpamc"} or solver object
-        "auto" is ADMM, which takes every problem and is the fastest.
+    solver : {"auto", "admm", "ladmm", "ppm", "pladmm", "irpamc", "richardson-lucy"} or object
+        "auto" is ADMM, which takes every problem and is the fastest. "richardson-lucy" is the
+        plain method, with no prior and no strength, for `max_iterations` iterations.
     initial : array, optional
         An image to start from.
     max_iterations : int, optional
-        The default is the solver's own: 500 for ADMM.
+        The default is the solver's own: 500 for ADMM, and 50 for Richardson-Lucy.
     tolerance : float, optional
         Stop when iterations change the image by less than this fraction of its contrast. The
         default is the solver's own, and 1.5 times that for an adaptive prior. 0 runs exactly

@@ -148,6 +148,8 @@ class Result:
     units: tuple[str, ...] = ()
     # Warns of what speaks against the tiles restored so far, and returns how they went.
     _review: Callable[[], Outcome] = field(default=Outcome, repr=False)
+    # The run's mask, which `measure` must heed too.
+    _mask: Any = field(default=None, repr=False)
 
     @classmethod
     def _of(cls, run: Restorer[Recipe], residuals: np.ndarray | None = None) -> Result:
@@ -156,10 +158,11 @@ class Result:
         facts = (run.device, run.monitor.notes, run.units())
         if run.source.lazy:
             reason = "cancelled" if run.monitor.cancelled else "lazy"
-            return cls(image, run.frozen(), None, {}, reason, *facts, run.review)
+            return cls(image, run.frozen(), None, {}, reason, *facts, run.review, run.mask)
         # The outcome alone is kept, since the run holds on to the input.
         progress = (outcome.iterations, outcome.history, outcome.stop_reason)
-        return cls(image, run.frozen(), *progress, *facts, functools.partial(copy.copy, outcome))
+        review = functools.partial(copy.copy, outcome)
+        return cls(image, run.frozen(), *progress, *facts, review, run.mask)
 
     @property
     def warnings(self) -> list[str]:

@@ -157,7 +157,7 @@ def _solve(
         return _within_bounds(model, model.in_result_units(image))[kept]
 
     # A saturated peak has no data to pull it up, and grows by small steps for a long time.
-    patience = 4 if outcome.untrusted["saturated"] else 1
+    patience = 4 if outcome.untrusted["saturated"] and model.solver.takes_prior else 1
     usual = usual_tolerance(model.solver, model.prior)
     run = Run(problem, model.solver)
     outcome.stop_reason = run.advance(

@@ -15,7 +15,7 @@ from ..messages import Message
 from ..noise import Gaussian, Noise, Poisson
 from ..noise.maps import on_camera
 from ..operators.kernel import Kernel
-from ..priors import Prior
+from ..priors import TV, Prior
 from ..psf.kernel import PSF, Blurs, CrossChannelPSF
 from ..recipe.choices import candidate_priors, refusal
 from ..recipe.settings import CORRECTIONS, PER_CHANNEL, Settings, per_channel
@@ -52,6 +52,9 @@ class Group(Setup):
 def group_channels(settings: Settings, source: Source) -> list[Group]:
     """Check that the settings fit together, and group the channels."""
     count = source.layout.channels
+    if not settings.has_prior:
+        # The solver ignores these. They are the values that cause no search and no smoothing.
+        settings = replace(settings, prior=TV(), strength=1.0, temporal=False)
     noises, priors, strengths, saturations, temporals = (
         per_channel(name, getattr(settings, name), count) for name in PER_CHANNEL
     )
@@ -177,6 +180,8 @@ def freeze(settings: Stored, source: Source, models: Sequence[Model]) -> Stored:
         searched = name == "strength" and given in ("auto", "discrepancy") and len(models) > 1
         single = len(set(values)) == 1 and not searched and not isinstance(given, tuple)
         changes[name] = values[0] if single else values
+    if not settings.has_prior:
+        changes |= {"prior": "auto", "strength": "auto", "temporal": False}
     verdicts = [model.extended for model in models for _ in model.noises]
     if any(verdict is not None for verdict in verdicts):
         changes["psf"] = _with_verdicts(settings.psf, verdicts)

@@ -126,6 +126,7 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
         error_spectrum=error_spectrum(model, fidelity.data, units.level)
         if model.psf_error
         else None,
+        has_start=initial is not None,
     )
     return problem, units
 

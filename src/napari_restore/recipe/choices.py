@@ -8,11 +8,13 @@ from typing import Any
 from ..messages import Message
 from ..noise import NOISES, Noise
 from ..priors import PRIORS, TGV, TV, Hessian, Hybrid, Prior, Sparse, TVq
-from ..solvers import ADMM, IRPAMC, LADMM, PLADMM, PPM
+from ..solvers import ADMM, IRPAMC, LADMM, PLADMM, PPM, RichardsonLucy
 from ..solvers.base import Solver, Traits
-from ..terms.fidelities import Squared
+from ..terms.fidelities import KullbackLeibler, Squared
 
-SOLVERS: dict[str, type[Solver]] = {kind.name: kind for kind in (ADMM, LADMM, PPM, PLADMM, IRPAMC)}
+SOLVERS: dict[str, type[Solver]] = {
+    kind.name: kind for kind in (ADMM, LADMM, PPM, PLADMM, IRPAMC, RichardsonLucy)
+}
 
 # The settings that are objects with parameters of their own, and the classes that each may be.
 KINDS: dict[str, Mapping[str, type[Any]]] = {"noise": NOISES, "prior": PRIORS, "solver": SOLVERS}
@@ -72,6 +74,7 @@ def refusal(
             masked=masked,
             bounded=bounded,
             squared_error=noise.likelihood().fidelity is Squared,
+            counts_photons=noise.likelihood().fidelity is KullbackLeibler,
             extra_fields=isinstance(prior, TGV),
             power_prior=isinstance(prior, TVq),
         )

@@ -119,6 +119,11 @@ class Settings:
         if not isinstance(self.axes, str | None):
             raise TypeError(f"axes is {self.axes!r}, but must be a string such as 'ZYX'.")
 
+    @property
+    def has_prior(self) -> bool:
+        """Whether the solver uses `prior`, `strength` and `temporal`."""
+        return self.solver == "auto" or self.solver.takes_prior
+
 
 def as_spacing(spacing: Any) -> tuple[float, ...] | None:
     """Check a voxel size, and return it as a tuple."""

@@ -20,6 +20,7 @@ class Traits:
     masked: bool
     bounded: bool
     squared_error: bool
+    counts_photons: bool
     extra_fields: bool
     power_prior: bool
 
@@ -47,6 +48,8 @@ class Solver(Declared):
     tolerance: ClassVar[float] = 3e-5
     reweights_itself: ClassVar[bool] = False
     takes_misfit_bound: ClassVar[bool] = False
+    # Without a prior, the number of iterations is what holds the noise back.
+    takes_prior: ClassVar[bool] = True
 
     def refusal(self, traits: Traits) -> str | None:
         """Say why this solver cannot take such a problem, or return None if it can."""

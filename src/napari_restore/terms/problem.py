@@ -67,6 +67,8 @@ class Problem:
     variance: float
     penalty_unit: float
     error_spectrum: Callable[[], Array] | None = None
+    # Whether the start image is the caller's own.
+    has_start: bool = False
 
     @property
     def terms(self) -> list[Term[Function]]:
