@@ -54,7 +54,7 @@ def specimen(kind, shape, photons, random):
         step = random.uniform(2, 3) * np.array([0, np.sin(angle), np.cos(angle)])[-ndim:]
         for place in (centre - step, centre + step) if kind == "pairs" else (centre,):
             if is_nucleus:
-                radii = random.uniform(8, 13, ndim) * squash ** 1.2
+                radii = random.uniform(8, 13, ndim) * squash**1.2
                 distance = np.linalg.norm((places - place) / radii, axis=-1)
                 texture = ndimage.gaussian_filter(random.standard_normal(shape), 1.5 * squash)
                 body = (distance < 1) * np.exp(0.3 * texture / texture.std())
@@ -99,7 +99,10 @@ def make_field(optics, kind, photons, is_wrong, seed):
         psf = nr.psf.gaussian(17, 1.5)
         if optics == "no PSF":
             # The objects are then what the image shows, and the labels must hold their blur.
-            psf, (distance, index) = None, ndimage.distance_transform_edt(labels == 0, 1, True, True)
+            psf, (distance, index) = (
+                None,
+                ndimage.distance_transform_edt(labels == 0, 1, True, True),
+            )
             labels = labels[tuple(index)] * (distance <= 3)
             light = ndimage.sum_labels(blurred, labels, np.arange(len(light)) + 1)
     glow = BACKGROUND * (1 + 0.3 * np.sin(np.arange(shape[-1]) / 40 + seed))
@@ -136,6 +139,41 @@ def simulated(seeds):
         print(f"{name} | {bias:+.1%} | {covered:.0%} | {error:.1%} |", flush=True)
 
 
+def repeated(folder):
+    """Compare the errors with the scatter of real measurements of the same objects."""
+    series = tifffile.imread(folder / "real/stacks/yeast_dim_series.tif")[:6]
+    spacing = (0.25, 0.0655, 0.0655)
+    psf = nr.psf.confocal(na=1.4, immersion_index=1.515, wavelength_nm=520, spacing=spacing)
+    result = nr.restore(series, psf, axes="TZYX", spacing=spacing)
+    table = nr.measure(series, spot_labels(series.mean(axis=0), 4), result)
+    light, error = (table[name].reshape(len(series), -1) for name in ("light", "error"))
+    # Second differences leave out bleaching and slow movement.
+    spread = np.sqrt(error[:-2] ** 2 + 4 * error[1:-1] ** 2 + error[2:] ** 2)
+    print(f"yeast, {light.shape[1]} objects: {scatter(np.diff(light, 2, axis=0) / spread):.2f}")
+    for path in sorted(folder.glob("real/noisy/fmd_*.tif")):
+        image, reference = tifffile.imread(path).astype(np.float32)
+        labels = spot_labels(reference, 3)
+        result = nr.restore(image)
+        table = nr.measure(image, labels, result)
+        # The mean of 50 frames is measured with the same shapes and weights.
+        truth = nr.measure(reference, labels, result)["light"]
+        ratio = scatter((table["light"] - truth) / table["error"])
+        print(f"{path.stem}, {len(truth)} objects: {ratio:.2f}", flush=True)
+
+
+def spot_labels(image, radius):
+    """Label a disc or a ball round each of the brighter peaks."""
+    smooth = ndimage.gaussian_filter(image, (0.7, 2, 2)[-image.ndim :])
+    peaks = (smooth == ndimage.maximum_filter(smooth, 9)) & (smooth > np.quantile(smooth, 0.8))
+    distance, index = ndimage.distance_transform_edt(~peaks, (3, 1, 1)[-image.ndim :], True, True)
+    return ndimage.label(peaks)[0][tuple(index)] * (distance <= radius)
+
+
+def scatter(deviations):
+    """Return a robust standard deviation, which is 1 if the errors are right."""
+    return 1.4826 * np.nanmedian(np.abs(deviations))
+
+
 def speed():
     """Time ten thousand spots in a confocal stack, beside its restoration."""
     random, shape = np.random.default_rng(0), (40, 512, 512)
@@ -149,7 +187,9 @@ def speed():
     result = nr.restore(image, psf, spacing=SPACING)
     middle = time.process_time()
     count = len(nr.measure(image, labels, result)["light"])
-    print(f"CPU seconds: restore {middle - start:.0f}, {count} objects {time.process_time() - middle:.0f}")
+    print(
+        f"CPU seconds: restore {middle - start:.0f}, {count} objects {time.process_time() - middle:.0f}"
+    )
 
 
 def main():

@@ -40,6 +40,9 @@ contributions:
     - id: napari-restore.compare
       title: Compare
       python_name: napari_restore.widgets.trials:Compare
+    - id: napari-restore.measure
+      title: Measure objects
+      python_name: napari_restore.widgets.measuring.panel:Measure
     - id: napari-restore.open_file
       title: Open microscopy file
       python_name: napari_restore.widgets.files:OpenFile
@@ -97,6 +100,8 @@ contributions:
       display_name: Detect impulse noise
     - command: napari-restore.compare
       display_name: Compare
+    - command: napari-restore.measure
+      display_name: Measure objects
     - command: napari-restore.open_file
       display_name: Open microscopy file
   sample_data:
@@ -110,6 +115,7 @@ contributions:
     napari/layers/filter:
       - submenu: restore
     napari/layers/measure:
+      - command: napari-restore.measure
       - command: napari-restore.compare
     napari/file/io_utilities:
       - command: napari-restore.open_file

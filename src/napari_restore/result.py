@@ -150,19 +150,22 @@ class Result:
     _review: Callable[[], Outcome] = field(default=Outcome, repr=False)
     # The run's mask, which `measure` must heed too.
     _mask: Any = field(default=None, repr=False)
+    # The settings before the run made its choices.
+    _asked: Recipe | None = field(default=None, repr=False)
 
     @classmethod
     def _of(cls, run: Restorer[Recipe], residuals: np.ndarray | None = None) -> Result:
         """Carry out a run."""
         image, outcome = run.restore(residuals), run.review()
         facts = (run.device, run.monitor.notes, run.units())
+        given = (run.mask, run.asked)
         if run.source.lazy:
             reason = "cancelled" if run.monitor.cancelled else "lazy"
-            return cls(image, run.frozen(), None, {}, reason, *facts, run.review, run.mask)
+            return cls(image, run.frozen(), None, {}, reason, *facts, run.review, *given)
         # The outcome alone is kept, since the run holds on to the input.
         progress = (outcome.iterations, outcome.history, outcome.stop_reason)
         review = functools.partial(copy.copy, outcome)
-        return cls(image, run.frozen(), *progress, *facts, review, run.mask)
+        return cls(image, run.frozen(), *progress, *facts, review, *given)
 
     @property
     def warnings(self) -> list[str]:
@@ -172,9 +175,8 @@ class Result:
     def methods(self) -> str:
         outcome = self._review()
         reason = outcome.stop_reason if outcome.iterations else self.stop_reason
-        return methods(
-            self.recipe, self.device, outcome.iterations, reason, self.units, outcome.corrected
-        )
+        settings = self.recipe, self._asked or self.recipe
+        return methods(*settings, outcome.iterations, reason, self.units, outcome.corrected)
 
     @property
     def noise(self) -> Any:

@@ -58,7 +58,7 @@ class Restorer(Generic[Stored]):
         self.monitor = Monitor(callback, lambda block: self.source.unrestored())
         self.source = source = open_source(image, settings, mask, initial, self.monitor.note)
         self._settings, self._groups = settings, group_channels(settings, source)
-        self._surroundings, self.mask = surroundings, mask
+        self._surroundings, self.mask, self.asked = surroundings, mask, settings
         self.device, self._asked_device = choose_device(device), device
         self._budget = memory_budget(memory, self.device, remote)
         self._watch = watch

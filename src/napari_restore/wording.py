@@ -64,7 +64,13 @@ WARNINGS = {
     "mislabelled, give {axes}.",
     "psf_not_extended": "The PSF looks like a widefield one that stops short, but fits the image "
     "better as it is. | If the result has false layers, use {psf_extend:yes}.",
+    "objects_unseen": "{count} object(s) have no trusted voxels near them, so they have no value.",
     # Beads and controls
+    "beads_asymmetric": "The beads' images are asymmetric: {y:.3g} wide in Y and {x:.3g} in X, in "
+    "{unit}. | Check the pixel size, and look for astigmatism, a DIC prism or a drifting stage.",
+    "beads_unlike_theory": "The beads' width in {along} is {measured:.3g} {unit}, where theory "
+    "gives {theory:.3g}. | Check the voxel size, the optics and the beads' diameter. If those are "
+    "right, check the immersion medium and the correction collar.",
     "beads_large": "The beads are said to be {diameter:g} µm wide, and their images measure "
     "{width:.2g} µm, so they hide the PSF's finest detail. | Use smaller beads.",
     "beads_unmatched": "The beads are not those of channel 0, so no chromatic shift is undone. | "

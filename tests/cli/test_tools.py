@@ -97,7 +97,7 @@ def test_leaks_and_chromatic_shift_are_undone_and_kept_in_the_recipe(cli, load):
     photograph("first.tif", first, 0 * second)
     photograph("second.tif", 0 * first, second)
     photograph("both.tif", first, second)
-    assert "from 4 bead(s), at (" in cli("psf --beads beads.tif --bead-um 0.05 -o psf.tif")
+    assert "from 4 bead(s)\n  Bead at (" in cli("psf --beads beads.tif --bead-um 0.05 -o psf.tif")
     cli("leaks first.tif second.tif -o leaks.json")
     assert "exists already" in cli("leaks first.tif second.tif -o leaks.json", 2)
     cli("run both.tif -o b.tif --psf psf.tif --leaks leaks.json --strength 0.02")

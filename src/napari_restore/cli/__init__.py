@@ -25,6 +25,8 @@ _COMMANDS = {
     "demo": "restore a generated cell, in napari or into a picture",
     "run": "remove blur and noise from files",
     "estimate": "choose the settings on one image, and save them as a recipe",
+    "measure": "measure the light of labelled objects, with standard errors",
+    "resolution": "measure how much sharper a result is",
     "degrade": "add blur and noise to files, to try out settings",
     "detect": "find impulse noise, and write it as a mask",
     "psf": "compute a PSF from the optics, or measure one from beads",

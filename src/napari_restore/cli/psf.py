@@ -13,6 +13,7 @@ from .. import io, psf
 from ..batch.inputs import accept
 from ..io import check_output, dataset_of
 from ..messages import Note, warn
+from ..psf.bead_widths import list_widths
 from ..workflow.blurs import of_channels
 from ..workflow.kernels import ARGUMENTS, KERNELS
 from ..workflow.optics import (
@@ -20,6 +21,7 @@ from ..workflow.optics import (
     compute_psfs,
     fitted_to,
     imagined,
+    theory_for,
     with_optics,
 )
 from ..workflow.values import one_or_each
@@ -66,7 +68,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     make, optics = _KERNELS.get(arguments.kernel), _blur.given_optics(arguments)
     taken = dict(inspect.signature(make).parameters) if make else {}
     unused = [name for name in given if name not in taken]
-    unused += list(optics) if make or arguments.beads else []
+    unused += list(optics) if make else []
     unused += ["shape"] if make and arguments.shape else []
     unused += ["bead_um"] if arguments.bead_um is not None and not arguments.beads else []
     unused += ["refine"] if arguments.refine and not arguments.like else []
@@ -84,7 +86,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         stacks, spacing = load_volumes(series)
         options = {"shape": arguments.shape, "bead_um": arguments.bead_um}
         axes = "C" + "ZYX"[-stacks[0].ndim :]
-        kernels = psf.from_beads(np.stack(stacks), spacing, **options, axes=axes)
+        theories = theory_for(series, optics)
+        kernels = psf.from_beads(np.stack(stacks), spacing, **options, axes=axes, theory=theories)
     else:
         series = accept(io.read(source, **overrides)[0]) if source else None
         series = series or imagined(arguments.spacing, optics)
@@ -104,8 +107,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             f"{label}: full width at half maximum {widths} {'µm' if kernel.spacing else 'voxels'}"
         )
         if kernel.beads is not None:
-            places = (", ".join(f"{index:.0f}" for index in bead) for bead in kernel.beads)
-            print(f"  from {len(kernel.beads)} bead(s), at ({'), ('.join(places)})")
+            lines = list_widths(kernel, axes[1:], theories[number])
+            print(f"  from {len(kernel.beads)} bead(s)", *lines, sep="\n  ")
     return 0
 
 

@@ -9,6 +9,7 @@ from ._files import MOST_SERIES, loaded, series_layers, titled
 from ._geometry import placement
 from ._impulses import shows_impulses
 from ._masks import read_mask
+from ._measure import Comparison, line_profile
 from ._pictures import Picture, before_and_after, psf_sections
 from ._preview import Area, Slices, least_lengths, preview_layers, scaled, sweep_layers, within
 from ._psfs import bead_layers, psf_layers, read_psfs

@@ -60,9 +60,15 @@ def psf_sections(psf: PSF, reach: float | None = None) -> list[Picture]:
     ]
 
 
-def before_and_after(stack: Stack, restored: Any) -> list[tuple[Picture, Picture]]:
-    """Show the brightest part of the first frame from above, and for a stack from the side too."""
-    before = list(_volumes(stack, [part.data for part in stack.parts]))
+def before_and_after(
+    stack: Stack, restored: Any, other: Any = None
+) -> list[tuple[Picture, Picture]]:
+    """Show the brightest part of the first frame from above, and for a stack from the side too.
+
+    An `other` restoration takes the place of the raw image.
+    """
+    first = [part.data for part in stack.parts] if other is None else stack.split(other)
+    before = list(_volumes(stack, first))
     after = list(_volumes(stack, stack.split(restored)))
     plane, rows, columns, row = _brightest(after)
     sizes = dict(zip([a for a in stack.axes if a in "ZYX"], stack.spacing or (), strict=False))

@@ -2,5 +2,6 @@
 
 from .objects import measure, measure_restored
 from .points import Resolution, resolution
+from .table import Table
 
-__all__ = ["Resolution", "measure", "measure_restored", "resolution"]
+__all__ = ["Resolution", "Table", "measure", "measure_restored", "resolution"]

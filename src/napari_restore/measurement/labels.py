@@ -20,9 +20,13 @@ _BLOCK_VOXELS, _BLOCK_DEPTH = 2**21, 64
 def fit_labels(labels: Any, layout: Layout) -> Any:
     """Return the labels in the canonical order, with the image's shape."""
     labels = as_image(labels, "label image")
-    fitted = fit_to_image(labels, "label image", replace(layout, by_plane=False))
-    spatial = sum(length > 1 for length in layout.lengths(layout.space))
-    if sum(length > 1 for length in labels[colour_part("", ())].shape) < spatial:
+    fitted = fit_to_image(labels, "label image", layout)
+    # A mask may stand for every plane, but an object that did would be a column through the stack.
+    own = dict(zip(layout.axes, labels.shape, strict=False)) if labels.ndim == fitted.ndim else {}
+    is_flat = any(
+        own.get(a, n) != n for a, n in zip(layout.space, layout.lengths(layout.space), strict=True)
+    )
+    if is_flat or labels.ndim < len(layout.space):
         raise ValueError(
             f"The label image has shape {labels.shape}, but must have that of the image's spatial "
             f"axes, {layout.lengths(layout.given_space)}. Label the objects in every plane."
@@ -61,7 +65,10 @@ def find_boxes(labels: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         found.append(names)
         ends.append(np.reshape(boxes, (-1, labels.ndim, 2)) + np.array(region)[:, :1])
     names, places = np.unique(np.concatenate(found), return_inverse=True)
-    starts, stops = np.full((len(names), labels.ndim), 2**62), np.zeros((len(names), labels.ndim), int)
+    starts, stops = (
+        np.full((len(names), labels.ndim), 2**62),
+        np.zeros((len(names), labels.ndim), int),
+    )
     np.minimum.at(starts, places, np.concatenate(ends)[..., 0].astype(int))
     np.maximum.at(stops, places, np.concatenate(ends)[..., 1].astype(int))
     return names, starts, stops

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backend.arrays import is_lazy, to_host
 from ..inputs.axes import as_image, colour_part
-from ..messages import Message, warn
+from ..messages import Message, Note, warn
 from ..model.model import Model
 from ..progress import Monitor, Progress
 from ..psf.peak import full_widths
@@ -22,14 +22,14 @@ from .labels import blocks, find_boxes, fit_labels, numbered
 from .photometry import fit_objects
 from .recording import Recording
 from .shapes import reach
+from .table import Table
 
-Table = dict[str, np.ndarray]
 _COLUMNS = {"label": int, "frame": int, "channel": int, "light": float, "error": float}
 
 
 def measure(
     image: Any, labels: Any, result: Result, *, callback: Callable[[Progress], object] | None = None
-) -> Table:
+) -> dict[str, np.ndarray]:
     """Measure each object's light above its local background, with a standard error.
 
     The restored image gives each object's shape. Its light is fitted to the raw image, through the
@@ -74,7 +74,8 @@ def measure(
     """
     if not isinstance(result, Result):
         raise TypeError(f"result is a {type(result).__name__}, but must be what restore returns.")
-    return measure_restored(image, labels, result.image, result.recipe, result._mask, callback)
+    made = result.image, result.recipe, result._mask
+    return measure_restored(image, labels, *made, callback).columns
 
 
 def measure_restored(
@@ -112,8 +113,8 @@ def measure_restored(
         for column, (name, kind) in enumerate(_COLUMNS.items())
     }
     if unseen := int(np.isnan(table["light"]).sum()):
-        warn(f"{unseen} object(s) have no trusted voxels near them, so their light is NaN.")
-    return table
+        warn(Note("objects_unseen", count=unseen))
+    return Table(table, recording.units())
 
 
 def _misfit(raw: tuple[int, ...], restored: tuple[int, ...]) -> ValueError:

@@ -113,8 +113,10 @@ class _Fit:
 
         trend = _trend(data.shape)
         flat = data.ndim + 1
-        bend = P["quad"] * float(np.std(structure - plain))
-        design, is_free = self._design(index, window, [*trend[:flat], *(bend * trend[flat:]), plain])
+        bend = P["quad"] * float(np.var(structure - plain) / self._noise.deviation(level))
+        design, is_free = self._design(
+            index, window, [*trend[:flat], *(bend * trend[flat:]), plain]
+        )
         is_free[-len(trend) - 1 :][:flat] = True
         design *= roots
         target = np.nan_to_num(data - level - plain) * roots
@@ -132,7 +134,9 @@ class _Fit:
         is_near[index] = False
         members = [index, *np.flatnonzero(is_near).tolist()]
         parts = [self._columns(other)[: None if touches[other] else 1] for other in members]
-        design = np.zeros((sum(map(len, parts)) + len(background), *background[0].shape), np.float32)
+        design = np.zeros(
+            (sum(map(len, parts)) + len(background), *background[0].shape), np.float32
+        )
         first = 0
         for other, part in zip(members, parts, strict=True):
             shape = self._shapes[other]

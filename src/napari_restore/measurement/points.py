@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,21 @@ class Resolution:
     axes: str
     unit: str
 
+    def describe(self, names: Sequence[str] = ()) -> list[str]:
+        """Give a sentence or two for each channel, under its name if there are several."""
+        figures = self.before, self.after, self.light
+        channels = list(zip(*figures, strict=True)) if np.ndim(self.light) else [figures]
+        lines = []
+        for number, (before, after, light) in enumerate(channels):
+            pairs = zip(self.axes, before, after, strict=True)
+            widths = ", ".join(f"{axis} {old:.3g} to {new:.3g}" for axis, old, new in pairs)
+            name = names[number] if number < len(names) else f"Channel {number}"
+            lines.append(
+                f"{f'{name}: ' if channels[1:] else ''}A faint point's width at half maximum goes "
+                f"from {widths} {self.unit}. It keeps {light:.0%} of its light."
+            )
+        return lines
+
 
 def resolution(
     image: Any,
@@ -83,7 +98,10 @@ def resolution(
     """
     if not isinstance(recipe, Recipe):
         raise TypeError(f"recipe is a {type(recipe).__name__}. Give a Recipe, as in result.recipe.")
-    monitor, recording = Monitor(callback, lambda _: image, "measuring"), Recording(image, recipe, mask)
+    monitor, recording = (
+        Monitor(callback, lambda _: image, "measuring"),
+        Recording(image, recipe, mask),
+    )
     layout, models = recording.source.layout, recording.models
     found = []
     for count, model in enumerate(models):
@@ -122,12 +140,16 @@ def _follow_points(block: Block, monitor: Monitor) -> list[tuple[np.ndarray, np.
             for _ in range(4):
                 light = points[channel][box][tuple(halves)]
                 variance = np.square(noise.deviation(level + light * point.clip(0)))
-                points[channel][box][tuple(halves)] = _SIGNIFICANCE / np.sum(point**2 / variance) ** 0.5
+                points[channel][box][tuple(halves)] = (
+                    _SIGNIFICANCE / np.sum(point**2 / variance) ** 0.5
+                )
         (added,) = block.recorded(points)
         share = 0.5 / len(plain)
         step = monitor.step("", 0.5 + channel * share, share)
         gained = block.restored(added, iterations, step)[0] - plain
-        after = np.mean([gained[channel][box] / points[channel][box].sum() for box in boxes], axis=0)
+        after = np.mean(
+            [gained[channel][box] / points[channel][box].sum() for box in boxes], axis=0
+        )
         if monitor.cancelled:
             after = np.full_like(after, np.nan)
         is_lost = not after[tuple(halves)] > 0

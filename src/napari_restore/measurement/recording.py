@@ -34,6 +34,7 @@ class Recording:
         with listening(lambda note: None):
             self._run = Restorer(image, recipe, mask=mask, device="cpu")
         self.source = self._run.source
+        self.units = self._run.units
 
     @property
     def models(self) -> list[Model]:
@@ -123,5 +124,7 @@ class Block:
         def read() -> Reading:
             return Reading(np.where(self.saturated, np.inf, self.data + added), Counter())
 
-        image, _, outcome = restore_block(model, read, None, (slice(None),) * self.data.ndim, monitor)
+        image, _, outcome = restore_block(
+            model, read, None, (slice(None),) * self.data.ndim, monitor
+        )
         return image, outcome.iterations

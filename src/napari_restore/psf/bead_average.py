@@ -9,6 +9,7 @@ from scipy import fft, ndimage, spatial, special
 
 from .bead_search import Field, gaps
 from .floor import find_spot, floor_levels, without_noise
+from .peak import full_widths
 from .repair import trimmed
 
 # Where a bead passes less than about this share of a frequency, that is not brought back.
@@ -40,6 +41,13 @@ def average(field: Field, shift: np.ndarray, radii: np.ndarray | None) -> np.nda
     kernel = without_noise(above if radii is None else _without_bead(above, radii), spot)
     reach = np.maximum(before, after) + np.abs(whole)
     return trimmed(framed(kernel, before - whole, 2 * reach + 1), 0)
+
+
+def own_widths(field: Field) -> np.ndarray:
+    """Measure each good bead's full widths at half maximum, in voxels, through its centre."""
+    reach = np.ceil(1.5 * field.widths).astype(int)
+    beads = (_cut(field.above, centre, reach, reach) for centre in field.centres[field.used])
+    return np.array([full_widths(bead, tuple(reach)) for bead in beads])
 
 
 def _reach(field: Field, good: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

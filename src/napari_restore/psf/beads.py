@@ -11,6 +11,7 @@ import numpy as np
 from .._parameters import Spec
 from ..messages import Message, Note, as_message, warn
 from .arguments import COUNT, host_array, per_axis
+from .bead_widths import doubt_widths
 from .kernel import PSF, finished
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def from_beads(
     saturation: float | Literal["auto"] | None = "auto",
     bead_um: float | None = None,
     axes: str | None = None,
+    theory: PSF | Sequence[PSF | None] | None = None,
 ) -> Any:
     """Measure the PSF from an image of one or more small beads.
 
@@ -47,12 +49,15 @@ def from_beads(
     axes : str, optional
         A letter for each axis, such as "ZCYX". `spacing`, `shape` and the result follow the order
         of its spatial axes.
+    theory : PSF or list of one for each channel, optional
+        What the optics should give, such as `widefield` computes. It needs `spacing`.
 
     Returns
     -------
     PSF, or with a C axis a list of one for each channel
-        `beads` holds the positions of the beads that were used. The PSFs of a list keep their
-        offsets from the first channel, so that restoring with them undoes chromatic shift.
+        `beads` holds the positions of the beads that were used, and `bead_widths` their widths.
+        The PSFs of a list keep their offsets from the first channel, so that restoring with them
+        undoes chromatic shift.
 
     Raises
     ------
@@ -62,9 +67,10 @@ def from_beads(
     Warns
     -----
     UserWarning
-        With the count of beads left out, and the reasons.
+        With the count of beads left out, and the reasons. Also if their widths in Y and X differ,
+        or are unlike those of `theory`.
     """
-    from .bead_average import average, framed
+    from .bead_average import average, framed, own_widths
     from .bead_search import search
 
     channels, space, listed = _laid_out(host_array("The bead image", stack), axes)
@@ -76,6 +82,13 @@ def from_beads(
     bead_um = Spec("", float, (None,), low=0).check("bead_um", bead_um)
     if bead_um and voxel is None:
         cause = "The beads' size can be allowed for only if the voxel size is known."
+        raise ValueError(Message(cause, "Give {spacing}."))
+
+    theories = list(theory) if isinstance(theory, list | tuple) else [theory] * len(channels)
+    if len(theories) != len(channels) or not all(isinstance(t, PSF | None) for t in theories):
+        raise ValueError(f"theory must be a PSF, or one for each of {len(channels)} channel(s).")
+    if any(each and not (each.spacing and voxel) for each in theories):
+        cause = "Beads can be compared with theory only if both have a voxel size."
         raise ValueError(Message(cause, "Give {spacing}."))
 
     psfs: list[PSF] = []
@@ -102,7 +115,11 @@ def from_beads(
                     f"{label}No light is left in a shape of {size}. Give a larger one."
                 )
         places = np.pad(field.centres[field.used], ((0, 0), (flat, 0)))[:, np.argsort(order)]
-        psfs.append(finished(kernel, voxel)._changed(beads=places))
+        widths = np.pad(own_widths(field), ((0, 0), (flat, 0)), constant_values=1)
+        widths = widths[:, np.argsort(order)] * (voxel or 1.0)
+        psfs.append(finished(kernel, voxel)._changed(beads=places, bead_widths=widths))
+        for note in doubt_widths(psfs[-1], space, theories[number]):
+            warn(note.about(channel=channel))
     return psfs if listed else psfs[0]
 
 

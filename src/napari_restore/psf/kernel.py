@@ -51,6 +51,8 @@ class PSF:
     beads : ndarray or None
         From `from_beads`, a row for each bead that was used, with its position in voxels. A recipe
         does not keep them.
+    bead_widths : ndarray or None
+        Each of those beads' full widths at half maximum, in the units of `widths`.
 
     Examples
     --------
@@ -65,6 +67,7 @@ class PSF:
     optics: Optics | None = None
     axes: str | None = None
     beads: np.ndarray | None = None
+    bead_widths: np.ndarray | None = None
 
     def __init__(
         self,

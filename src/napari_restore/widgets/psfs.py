@@ -6,12 +6,16 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._parameters import Spec
+from ..io import space_of
 from ..layers import Stack, bead_layers, label_of, psf_layers, psf_sections
 from ..psf import PSF, from_beads
+from ..psf.bead_widths import list_widths
+from ..workflow.optics import theory_for
 from ._blur import OPTICS, BlurChooser
 from ._choosers import VOXEL_SIZE, ImageChooser
 from ._controls import Entry, Form, Section, Text
 from ._evidence.pictures import Pictures
+from ._optics import OpticsForm
 from ._panel import Panel
 from ._worker import Worker
 
@@ -26,6 +30,10 @@ class _PsfPanel(Panel):
 
     def build(self) -> None:
         self.findings = self.form.add(Form())
+
+    def _details(self, number: int) -> Sequence[str]:
+        """Return what more there is to say of one channel's PSF."""
+        return ()
 
     def _start(self, make: Any, stack: Stack | None, for_stack: bool) -> None:
         def work(job: Worker) -> Any:
@@ -45,9 +53,10 @@ class _PsfPanel(Panel):
         layers, findings, names = made
         yield from self.add_layers(layers)
         self.findings.clear()
-        for text, sections in findings:
+        for number, (text, sections) in enumerate(findings):
             self.findings.add(Text(text))
             self.findings.add(Pictures((), [sections]))
+            self.findings.add(Text()).say(self._details(number))
         self.widths = [text for text, _ in findings]
         self.scroll_to(self.findings)
         self.tell("The PSF is now a hidden layer, which Deconvolve offers.", names=names)
@@ -94,6 +103,8 @@ class PSFFromBeads(_PsfPanel):
         self.image = self.form.add(ImageChooser(self, "Beads"))
         self.bead = self.form.add(Entry(label_of("bead_um"), _BEAD))
         self.bead.hint("far below the resolution")
+        self.optics = Section("Optics, to compare with theory", self.form).add(OpticsForm())
+        self.image.chosen.connect(self._fill_optics)
         advanced = Section("Advanced", self.form)
         self.shape = advanced.add(Entry("Shape", _SHAPE, many=True))
         self.saturation = advanced.add(Entry("Saturation", _SATURATION, "auto"))
@@ -103,13 +114,27 @@ class PSFFromBeads(_PsfPanel):
         stack = self.image.stack()
         settings = {"shape": self.shape.value, "saturation": self.saturation.value}
         settings |= {"bead_um": self.bead.value, "axes": stack.axes}
+        optics, space = self.optics.value, space_of(stack.axes)
 
         def make(job: Worker) -> list[PSF]:
             job.report("finding and averaging beads")
-            made = from_beads(stack.read(), stack.spacing if stack.calibrated else None, **settings)
-            return made if isinstance(made, list) else [made]
+            theories = theory_for(stack.series(), optics)
+            sizes = stack.spacing if stack.calibrated else None
+            made = from_beads(stack.read(), sizes, **settings, theory=theories)
+            psfs = made if isinstance(made, list) else [made]
+            self._each_bead = [
+                list_widths(p, space, t) for p, t in zip(psfs, theories, strict=True)
+            ]
+            return psfs
 
         self._start(make, stack, for_stack=False)
+
+    def _details(self, number: int) -> Sequence[str]:
+        return self._each_bead[number]
+
+    def _fill_optics(self) -> None:
+        if stack := self.image.peek():
+            self.optics.fill(stack.series())
 
 
 def _widths(name: str, psf: PSF) -> str:

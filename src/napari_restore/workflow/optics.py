@@ -113,6 +113,15 @@ def compute_psfs(
     return io.psfs_from_optics(with_optics(series, optics), shape=shape, **rest)
 
 
+def theory_for(series: io.Series, optics: GivenOptics) -> list[PSF | None]:
+    """Compute what each channel's beads should look like, where the optics are known."""
+    known = with_optics(series, optics)
+    has_colour = any(each.emission_nm or each.excitation_nm for each in known.channels)
+    if not (known.na and has_colour and known.spacing and known.calibrated):
+        return [None] * series.length("C")
+    return [psf if psf.optics else None for psf in compute_psfs(series, optics)]
+
+
 def can_be_fitted(series: io.Series, blurs: Blurs) -> bool:
     """Tell whether `series` has enough planes, and some of `blurs` were computed from optics."""
     computed = any(psf and psf.optics for psf in of_channels(blurs))

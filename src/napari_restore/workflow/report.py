@@ -24,7 +24,9 @@ _STOPS = {
     "lazy": "Ready to restore as it is saved",
 }
 _MOST_DESCRIBED = 6
-LIGHT_IS_A_TOTAL = "Total light kept is a sum over the image. Single objects can still be off."
+LIGHT_IS_A_TOTAL = (
+    "Total light kept is a sum over the image. Single objects can still be off: measure them."
+)
 
 
 def prior_name(name: str) -> str:
@@ -80,12 +82,13 @@ class Report:
         """A row for each of the `names`."""
         priors = per_channel("prior", self.result.prior, len(self.names))
         strengths = per_channel("strength", self.result.strength, len(self.names))
+        has_prior = self.result.recipe.has_prior
         lost = {note.channel or 0 for note in self.notes if note.code == "lost_light"}
         return [
             ChannelRow(
                 name,
-                prior_name(priors[n].name),
-                plain(float(f"{strengths[n]:.3g}")),
+                prior_name(priors[n].name) if has_prior else "none",
+                plain(float(f"{strengths[n]:.3g}")) if has_prior else "",
                 self._kept.get(n),
                 n in lost,
             )
@@ -159,7 +162,8 @@ def describe(recipe: Recipe, names: Sequence[str], kept: Mapping[int, float | No
     )
     lines = []
     for number, (noise, prior, strength) in enumerate(zip(*columns, strict=True)):
-        text = f"{_noise(noise)}. Strength {plain(strength)}, {_prior(prior)} prior."
+        smoothing = f"Strength {plain(strength)}, {_prior(prior)}" if recipe.has_prior else "No"
+        text = f"{_noise(noise)}. {smoothing} prior."
         if (share := kept.get(number)) is not None:
             text += f" Total light kept: {share:.1%}."
         lines.append(f"{names[number]}: {text}" if len(names) > 1 else text)

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication
 
 from ... import io
 from ...backend.arrays import is_lazy, to_host
-from ...layers import FORMATS, Evidence, series_layers, worded
+from ...layers import FORMATS, Comparison, Evidence, series_layers, worded
 from ...model.block import usual_tolerance
 from ...recipe.methods import state_units
 from ...solvers import ADMM
@@ -24,6 +24,7 @@ from .._display import bring_forward, versions
 from .._model import StorageControls
 from .._panel import Panel
 from .._worker import Worker
+from ..measuring.checks import Checks
 from .pictures import Pictures
 from .plot import ConvergencePlot
 from .table import ChannelTable
@@ -61,6 +62,7 @@ class ReportView(Form):
         self.save_button = panel.button("Save result…", tooltip, self._ask_to_save)
         self.add(Row(None, self.copy_button, self.save_button))
         self.notes, self.pictures = self.add(Text()), self.add(Form())
+        self.checks = self.add(Checks(panel, self._comparison))
         self.details = Section("Details", self)
         self.fits, self.text = self.details.add(Form()), self.details.add(Text())
         self.plot = self.details.add(ConvergencePlot())
@@ -83,6 +85,7 @@ class ReportView(Form):
         brief = [note.cause if many else worded(note) for note in notes.warnings]
         self.notes.say([*map(worded, notes.findings), *[_LAZY] * lazy], brief)
         self.pictures.clear()
+        self.checks.reset()
         if evidence.pictures:
             self.pictures.add(Pictures(("Before", "After"), evidence.pictures))
         self.fits.clear()
@@ -96,7 +99,8 @@ class ReportView(Form):
         self.details.retitle("Details" + f": {', '.join(extras)}" * bool(extras))
         solver = ADMM() if result.recipe.solver == "auto" else result.recipe.solver
         if (tolerance := result.recipe.tolerance) is None:
-            tolerance = max(usual_tolerance(solver, prior) for prior in each_of(result.prior))
+            priors = each_of(result.prior) if solver.takes_prior else ()
+            tolerance = max((usual_tolerance(solver, prior) for prior in priors), default=0.0)
         self.plot.plot(result.history.get("change", ()), tolerance)
         side = self._side_axes()
         with self.show_input.changed.blocked(), self.from_side.changed.blocked():
@@ -121,6 +125,10 @@ class ReportView(Form):
         if self.evidence is None:
             raise ValueError("There is no result yet. Press Run first.")
         return self.evidence
+
+    def _comparison(self) -> tuple[Comparison, Sequence[Layer]]:
+        stack, result = self._current().stack, self._current().report.result
+        return Comparison(stack, result.image, result.recipe, result._mask), self.layers
 
     def _copy_methods(self) -> None:
         clipboard: Any = QApplication.clipboard()

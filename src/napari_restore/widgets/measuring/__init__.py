@@ -1,0 +1,1 @@
+"""The Measure widget, and the checks that it shares with the report."""
