@@ -64,6 +64,7 @@ SOLVERS = {
     "ladmm-fixed": case("gaussian", solver=nr.solvers.LADMM(prior_penalty=0.1, data_penalty=1)),
     "ppm": case("gaussian", psf=None, prior="hybrid", solver="ppm"),
     "pladmm": case("gaussian", prior=nr.TGV(coupled=True), solver="pladmm", **CHANNELS),
+    "richardson-lucy": case("poisson", solver="richardson-lucy"),
     "pladmm-discrepancy": case("gaussian", prior="tgv", solver="pladmm", strength="discrepancy"),
     "irpamc": case("gaussian", prior="tvq", solver="irpamc"),
 }

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..backend.arrays import to_host
-from ..inputs.axes import Layout, as_image, colour_part
+from ..inputs.axes import Layout, as_image
 from ..inputs.checks import fit_to_image
 from ..inputs.source import Region, even_spans
 

@@ -24,7 +24,9 @@ from .shapes import Box, Shape, Templates, split, within
 _PLAIN_STRUCTURE = 1.5
 # The priors are wider than the usual truth, so an error counts only this share of their variance.
 _PRIOR_SHARE = 0.3
-P = dict(quad=1.0)
+# No PSF of a stack holds its far tails better than this. Less leaves the brightest objects' errors
+# too small, and more makes them too large.
+_STACK_ERROR = 0.004
 
 
 def fit_objects(
@@ -40,19 +42,44 @@ def fit_objects(
     `labels` numbers the objects from 1, and `widths` has those of each channel's PSF, in voxels.
     """
     parts = (split(*each, labels) for each in zip(specimen, widths, strict=True))
-    shapes, alone, others = zip(*parts, strict=True)
-    (objects,) = block.recorded(np.stack(alone))
+    shapes, others = zip(*parts, strict=True)
     (rest,) = block.recorded(np.stack(others), continued=True)
-    restored, changes, variances = np.full((3, len(specimen), len(wanted)), np.nan)
+    if block.model.cone:
+        # Haze reaches beyond any window, so every object's light must be about right beforehand.
+        everyone, first = np.arange(len(shapes[0])), monitor.step("", 0, 0.5)
+        lights, _ = _fit_each(block, shapes, rest, everyone, widths, first)
+        for own, found in zip(shapes, lights, strict=True):
+            for shape, light in zip(own, found.tolist(), strict=True):
+                shape.light = light if light > 0 else shape.light
+        monitor = monitor.step("", 0.5, 0.5)
+    lights, errors = _fit_each(block, shapes, rest, wanted, widths, monitor)
+    spans_planes = np.array([[len(each) == 3 and each[0] > 1] for each in widths])
+    return lights, np.hypot(errors, spans_planes * _STACK_ERROR * lights)
+
+
+def _fit_each(
+    block: Block,
+    shapes: Sequence[list[Shape]],
+    rest: np.ndarray,
+    wanted: np.ndarray,
+    widths: Sequence[np.ndarray],
+    monitor: Monitor,
+) -> tuple[np.ndarray, np.ndarray]:
+    alone = np.zeros_like(block.data)
+    for image, own in zip(alone, shapes, strict=True):
+        for shape in own:
+            image[shape.box] += shape.light * shape.forms[0]
+    (objects,) = block.recorded(alone)
+    starts, changes, variances = np.full((3, len(shapes), len(wanted)), np.nan)
     for channel, own in enumerate(shapes):
         fit = _Fit(block, channel, own, widths[channel], objects[channel], rest[channel])
-        restored[channel] = [own[index].light for index in wanted]
+        starts[channel] = [own[index].light for index in wanted]
         for count, place in enumerate(np.argsort(fit.windows[wanted, -2, 0])):
             if count % 64 == 0 and monitor((channel + count / len(wanted)) / len(shapes)):
                 break
             changes[channel, place], variances[channel, place] = fit.change(wanted[place])
     unmixing = np.linalg.pinv(block.mixing)
-    return restored + unmixing @ changes, np.sqrt(unmixing**2 @ variances)
+    return starts + unmixing @ changes, np.sqrt(unmixing**2 @ variances)
 
 
 class _Fit:
@@ -102,24 +129,26 @@ class _Fit:
         if np.sum(template[known] ** 2) <= 1e-6 * np.sum(template**2):
             return np.nan, np.nan
 
-        structure = self._rest[window] - np.median(self._rest[window])
+        structure = self._rest[window] - np.median(self._rest[window][..., ::2, ::2])
         level = np.mean((data - structure)[known])
-        steep = (structure / (_PLAIN_STRUCTURE * self._noise.deviation(level))).astype(float) ** 4
-        plain = (structure * steep / (1 + steep)).astype(data.dtype)
+        deviation = self._noise.deviation(level)
+        steep = np.square(np.square(np.clip(structure / (_PLAIN_STRUCTURE * deviation), -99, 99)))
+        plain = structure * steep / (1 + steep)
         noise = np.square(self._noise.deviation(self._objects[window] + plain + level))
         # Where other structure is plain, the data says little about the background.
         variance = noise + plain**2
-        roots = np.where(known, variance**-0.5, 0)
+        roots = np.where(known, 1 / np.sqrt(variance), 0)
 
         trend = _trend(data.shape)
         flat = data.ndim + 1
-        bend = P["quad"] * float(np.var(structure - plain) / self._noise.deviation(level))
+        # The background may bend as far as the restored surroundings vary beyond their noise.
+        bend = float(np.var(structure - plain) / deviation)
         design, is_free = self._design(
             index, window, [*trend[:flat], *(bend * trend[flat:]), plain]
         )
         is_free[-len(trend) - 1 :][:flat] = True
         design *= roots
-        target = np.nan_to_num(data - level - plain) * roots
+        target = np.where(known, data - level - plain, 0) * roots
         return _solve(design.reshape(len(design), -1), target.ravel(), is_free, noise / variance)
 
     def _design(
