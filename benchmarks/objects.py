@@ -124,7 +124,8 @@ def figures(pairs):
 
 def cases():
     for optics, kind, is_wrong in itertools.product(OPTICS, LIGHTS, (False, True)):
-        if not (is_wrong and (optics == "no PSF" or kind == "cluttered")):
+        # With no PSF the light is a sum over the label, to which clutter truly belongs.
+        if [is_wrong, optics == "no PSF", kind == "cluttered"].count(True) < 2:
             yield from ((optics, kind, photons, is_wrong) for photons in LIGHTS[kind])
 
 
@@ -188,7 +189,7 @@ def speed():
     middle = time.process_time()
     count = len(nr.measure(image, labels, result)["light"])
     print(
-        f"CPU seconds: restore {middle - start:.0f}, {count} objects {time.process_time() - middle:.0f}"
+        f"CPU: restore {middle - start:.0f} s, {count} objects {time.process_time() - middle:.0f} s"
     )
 
 

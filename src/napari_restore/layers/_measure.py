@@ -22,7 +22,7 @@ from ._stack import Stack
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A `raw` image with what a `recipe` made of it. It changes no layer, so any thread may use it."""
+    """A `raw` image with what a `recipe` made of it. Any thread may use it."""
 
     raw: Stack
     restored: Any

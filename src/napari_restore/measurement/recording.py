@@ -82,7 +82,7 @@ class Block:
         return self._per_channel([noise.likelihood().origin for noise in self.model.noises])
 
     def recorded(self, *specimens: np.ndarray, continued: bool = False) -> Iterator[np.ndarray]:
-        """Yield what each specimen adds to the data. It is dark beyond the block, or `continued`."""
+        """Yield what each specimen adds to the data. Beyond the block it is dark or goes on."""
         # A prior's grain is already in the result, so it must not widen the PSF again.
         model, shape = replace(self.model, prior=TV()), self.data.shape[1:]
         gains = self._per_channel([noise.likelihood().gain for noise in model.noises])

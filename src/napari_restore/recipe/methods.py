@@ -147,7 +147,8 @@ def _stop(iterations: int | None, reason: str) -> str:
         return ", which was cancelled before it had converged"
     if not iterations:
         return ""
-    return f" ({'converged within' if reason == 'converged' else 'stopped after'} {iterations} iterations)"
+    verb = "converged within" if reason == "converged" else "stopped after"
+    return f" ({verb} {iterations} iterations)"
 
 
 def _blur(recipe: Settings, cite: Cite) -> Iterator[str]:

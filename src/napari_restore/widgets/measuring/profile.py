@@ -100,7 +100,7 @@ class ProfilePlot(QWidget):
         super().__init__()
         self.curves: dict[str, np.ndarray] = {}
         self._length = ""
-        tooltip = "Each curve fills the height, since their units may differ. Draw another line on the image to move it."
+        tooltip = "Each curve fills the height, since their units may differ."
         self.setToolTip(wrapping(tooltip))
 
     def plot(self, curves: dict[str, np.ndarray], length: str) -> None:
