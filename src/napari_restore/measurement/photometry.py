@@ -27,6 +27,7 @@ _PRIOR_SHARE = 0.3
 # No PSF of a stack holds its far tails better than this. Less leaves the brightest objects' errors
 # too small, and more makes them too large.
 _STACK_ERROR = 0.004
+_COHERENCE = 1.0
 
 
 def fit_objects(
@@ -103,7 +104,7 @@ class _Fit:
         self._templates = Templates(functools.partial(block.point_image, channel), widths)
         self._planes = block.psf_planes(channel, self._boxes[:, 0].mean(axis=1))
         self._kept: dict[int, np.ndarray] = {}
-        self._row = 0
+        self._row, self._psf_voxels = 0, _COHERENCE * float(np.prod(widths))
 
     def _columns(self, index: int) -> np.ndarray:
         if index not in self._kept:
@@ -149,7 +150,7 @@ class _Fit:
         is_free[-len(trend) - 1 :][:flat] = True
         design *= roots
         target = np.where(known, data - level - plain, 0) * roots
-        return _solve(design.reshape(len(design), -1), target.ravel(), is_free, noise / variance)
+        return _solve(design, target, is_free, noise / variance, self._psf_voxels)
 
     def _design(
         self, index: int, window: Box, background: list[np.ndarray]
@@ -187,22 +188,26 @@ def _trend(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _solve(
-    design: np.ndarray, target: np.ndarray, is_free: np.ndarray, noise: np.ndarray
+    design: np.ndarray, target: np.ndarray, is_free: np.ndarray, noise: np.ndarray, voxels: float
 ) -> tuple[float, float]:
     """Return the first coefficient of a whitened fit, and its variance.
 
     `noise` is each voxel's variance after the whitening. Where the residuals are larger than that,
-    they are believed instead.
+    they are believed instead. What neighbouring residuals share beyond chance is an error of the
+    model, which does not average out over the `voxels` of a PSF.
     """
-    design = design.astype(float)
+    design = design.reshape(len(design), -1).astype(float)
     normal = design @ design.T + np.diag(~is_free)
     # Columns differ in size by many orders, and an empty one must not make the matrix singular.
     scales = np.sqrt(np.diag(normal)) + (np.diag(normal) == 0)
     scales = np.outer(scales, scales)
     covariance = np.linalg.inv(normal / scales + 1e-10 * np.eye(len(normal))) / scales
-    coefficients = covariance @ (design @ target)
-    influence, fitted = np.array([covariance[0], coefficients]) @ design
-    stated, found = influence**2 @ noise.ravel(), influence**2 @ (target - fitted) ** 2
+    coefficients = covariance @ (design @ target.ravel())
+    influence, fitted = (np.array([covariance[0], coefficients]) @ design).reshape(2, *target.shape)
+    errors, stated = influence * (target - fitted), np.sum(influence**2 * noise)
+    shared = errors[..., 1:] * errors[..., :-1]
+    misfit = max(shared.sum() - 2 * np.linalg.norm(shared), 0)
+    found = np.sum(errors**2) + voxels * misfit
     variance = stated + _PRIOR_SHARE * (covariance[0, 0] - stated)
     return coefficients[0], variance * max(found / stated, 1)
 
