@@ -27,7 +27,6 @@ _PRIOR_SHARE = 0.3
 # No PSF of a stack holds its far tails better than this. Less leaves the brightest objects' errors
 # too small, and more makes them too large.
 _STACK_ERROR = 0.004
-_COHERENCE = 1.0
 
 
 def fit_objects(
@@ -104,7 +103,7 @@ class _Fit:
         self._templates = Templates(functools.partial(block.point_image, channel), widths)
         self._planes = block.psf_planes(channel, self._boxes[:, 0].mean(axis=1))
         self._kept: dict[int, np.ndarray] = {}
-        self._row, self._psf_voxels = 0, _COHERENCE * float(np.prod(widths))
+        self._row, self._psf_voxels = 0, float(np.prod(widths))
 
     def _columns(self, index: int) -> np.ndarray:
         if index not in self._kept:
