@@ -1,12 +1,13 @@
 """How well `measure` finds the light of objects, and whether its error bars are honest.
 
-python -m benchmarks.objects [--seeds N] [--data FOLDER] [--speed]
+python -m benchmarks.objects [--seeds FIRST END] [--only PATTERN] [--data FOLDER] [--speed]
 
 The blur comes from code that the product does not share. Every setting is automatic.
 """
 
 import argparse
 import itertools
+import re
 import time
 import warnings
 from dataclasses import dataclass
@@ -129,9 +130,11 @@ def cases():
             yield from ((optics, kind, photons, is_wrong) for photons in LIGHTS[kind])
 
 
-def simulated(seeds):
+def simulated(seeds, only):
     print("| Optics | Objects | Photons | PSF | Count | Bias | Coverage | Error |")
     for optics, kind, photons, is_wrong in cases():
+        if not re.search(only, f"{optics} {kind} {'wrong' if is_wrong else 'right'}"):
+            continue
         fields = (make_field(optics, kind, photons, is_wrong, seed) for seed in range(*seeds))
         count, bias, covered, error = figures(
             [(each.light, nr.measure(each.image, each.labels, restore(each))) for each in fields]
@@ -196,6 +199,7 @@ def speed():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=(10, 14), metavar=("FIRST", "END"))
+    parser.add_argument("--only", default="", help="A pattern, such as '2-D .* right'.")
     parser.add_argument("--data", type=Path, help="Measure real repeated frames instead.")
     parser.add_argument("--speed", action="store_true", help="Time 10,000 objects instead.")
     options = parser.parse_args()
@@ -205,7 +209,7 @@ def main():
     elif options.speed:
         speed()
     else:
-        simulated(options.seeds)
+        simulated(options.seeds, options.only)
 
 
 if __name__ == "__main__":
