@@ -8,6 +8,7 @@ nav:
   - index.md
   - Jobs:
       - first-restoration.md
+      - jobs/publishing.md
       - comparing-conditions.md
       - thick-sample.md
       - time-lapse.md

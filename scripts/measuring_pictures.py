@@ -1,4 +1,4 @@
-"""Follow docs/publishing.md on a real stack, and make that page's picture.
+"""Follow docs/jobs/publishing.md on a real stack, and make that page's picture.
 
 Run `python scripts/measuring_pictures.py STACK`, under `xvfb-run` where there is no screen.
 """
@@ -41,6 +41,7 @@ def main(stack: Path, scratch: Path) -> None:
     press(widget, checks.profile_button)
     widget.save(scratch / "objects.csv")
     print(checks.resolution.plain, (scratch / "objects.csv").read_text("utf-8-sig"), sep="\n")
+    widget.message.say()
     viewer.reset_view()
     rest()
     viewer.screenshot(scratch / "measure.png", canvas_only=False, flash=False)

@@ -58,7 +58,9 @@ def test_four_channels_that_differ_in_everything_take_150_words():
     ]
     noises = [nr.Poisson(1 + n, 100 + n, 2 + n, Estimated(n)) for n in range(4)]
     priors = [nr.Hessian(grain=0.55, thin=True), nr.Sparse()] * 2
-    recipe = nr.Recipe(psfs, noises, priors, [1, 2, 3, 4], "CZYX", lens["spacing"], 4095)
+    recipe = nr.Recipe(
+        psfs, noises, priors, [1, 2, 3, 4], "CZYX", lens["spacing"], 4095, psf_error=0.15
+    )
     units, faults = ["counts per µm of depth"] * 4, ["row_offsets", "row_gains", "bleaching"]
     text, papers = methods(recipe, nr.Recipe(), 90, "converged", units, faults).split("References:")
     assert len(text.split()) <= 150

@@ -52,11 +52,11 @@ class Resolution:
         lines = []
         for number, (before, after, light) in enumerate(channels):
             pairs = zip(self.axes, before, after, strict=True)
-            widths = ", ".join(f"{axis} {old:.3g} to {new:.3g}" for axis, old, new in pairs)
+            widths = ", ".join(f"{old:.3g} to {new:.3g} in {axis}" for axis, old, new in pairs)
             name = names[number] if number < len(names) else f"Channel {number}"
             lines.append(
                 f"{f'{name}: ' if channels[1:] else ''}A faint point's width at half maximum goes "
-                f"from {widths} {self.unit}. It keeps {light:.0%} of its light."
+                f"from {widths} ({self.unit}). It keeps {light:.0%} of its light."
             )
         return lines
 

@@ -54,7 +54,7 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
     count = source.layout.channels
     if not settings.has_prior:
         # The solver ignores these. They are the values that cause no search and no smoothing.
-        settings = replace(settings, prior=TV(), strength=1.0, temporal=False)
+        settings = replace(settings, prior=TV(), strength=1.0, temporal=False, psf_error=0.0)
     noises, priors, strengths, saturations, temporals = (
         per_channel(name, getattr(settings, name), count) for name in PER_CHANNEL
     )

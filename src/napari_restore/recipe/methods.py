@@ -225,6 +225,9 @@ def _extras(recipe: Settings, corrected: Collection[str]) -> Iterator[str]:
     """Word what is not part of every run."""
     if faults := list(dict.fromkeys(words for name, words in _FAULTS.items() if name in corrected)):
         yield f"Corrections were made for {_listed(faults)}."
+    errors = [each if isinstance(each, float) else 0.0 for each in _each(recipe.psf_error)]
+    if any(errors):
+        yield f"A PSF error of {_numbers(100 * np.array(errors), 2)}% was assumed."
     untrusted = ["masked"] if recipe.masked else []
     untrusted += (
         ["saturated"] if any(isinstance(v, float) for v in _each(recipe.saturation)) else []

@@ -27,8 +27,9 @@ class RichardsonLucy(Solver):
         u = u * K'(m (f + b) / (K u + b)) / K'm
 
     Here ``f`` is the data above the background, and a prime is the adjoint. The default is 50
-    iterations. More give a sharper and noisier image. `prior`, `strength` and `temporal` are not
-    used, so ``result.recipe.apply(image, solver="richardson-lucy")`` checks any result.
+    iterations. More give a sharper and noisier image. `prior`, `strength`, `temporal` and
+    `psf_error` are not used, so ``result.recipe.apply(image, solver="richardson-lucy")`` checks any
+    result.
 
     References
     ----------
