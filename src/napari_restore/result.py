@@ -123,7 +123,8 @@ class Result:
         The settings, with every automatic choice frozen.
     noise, prior, strength
         The resolved values. Each is a tuple, one entry a channel, if it was found or given per
-        channel. Passing them back to `restore` repeats the run with no search.
+        channel. Passing them back to `restore` repeats the run with no search. Richardson-Lucy
+        has no prior and no strength, and leaves them "auto".
     iterations : int or None
         The count for the channel, frame or tile that took the most. None while the image is lazy.
     history : dict of list

@@ -21,7 +21,8 @@ def test_equals_the_cpu_in_float32(cupy, device, name):
     found = nr.restore(cupy.asarray(image), **settings)
     assert (expected.device, found.device) == ("cpu", "gpu")
     assert_same(found.image.get(), expected.image, 1e-3)
-    assert found.strength == pytest.approx(expected.strength, rel=1e-2)
+    if expected.recipe.has_prior:
+        assert found.strength == pytest.approx(expected.strength, rel=1e-2)
     assert found.iterations == expected.iterations
     # Sums and filter taps may be double, but nothing that grows with the image.
     assert {place: size for place, size in device.doubles.items() if size > 12} == {}
