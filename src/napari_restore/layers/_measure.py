@@ -88,6 +88,6 @@ def line_profile(layer: Image, ends: np.ndarray) -> np.ndarray:
     ends = np.clip(ends, 0, np.array(data.shape[: layer.ndim]) - 1)
     low, high = np.floor(ends.min(axis=0)).astype(int), np.ceil(ends.max(axis=0)).astype(int)
     values = np.asarray(to_host(data[tuple(map(slice, low, high + 1))]), float)
-    places = np.linspace(*(ends - low), 2 + int(2 * np.linalg.norm(ends[1] - ends[0])))
+    places = np.linspace(ends[0], ends[1], 2 + int(2 * np.linalg.norm(ends[1] - ends[0]))) - low
     values = values[..., :3].mean(axis=-1) if layer.rgb else values
     return ndimage.map_coordinates(values, places.T, order=1, mode="nearest")

@@ -107,7 +107,7 @@ def measure_restored(
         found = _measure_frame(recording, model, frame, labels[own], restored[own], step)
         rows += [(label, number, *rest) for label, *rest in found]
     rows.sort(key=lambda row: (row[1], row[2], row[0]))
-    table = {
+    table: dict[str, np.ndarray] = {
         name: np.array([row[column] for row in rows], kind)
         for column, (name, kind) in enumerate(_COLUMNS.items())
     }

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -95,7 +96,7 @@ class _Fit:
         rest: np.ndarray,
     ) -> None:
         self._shapes, self._objects, self._rest = shapes, objects, rest
-        self._noise = block.model.noises[channel]
+        self._noise: Any = block.model.noises[channel]
         expected = objects + rest + block.background[channel]
         self._data = _unclipped(block.data[channel], expected, self._noise) - objects
         self.windows = np.array([[(s.start, s.stop) for s in each.window] for each in shapes])
@@ -113,7 +114,7 @@ class _Fit:
     def _meeting(self, bounds: np.ndarray) -> np.ndarray:
         """Tell which objects reach into a box, which is a start and a stop for each axis."""
         starts, stops = self._boxes[..., 0], self._boxes[..., 1]
-        return ((starts < bounds[:, 1]) & (stops > bounds[:, 0])).all(axis=1)
+        return np.all((starts < bounds[:, 1]) & (stops > bounds[:, 0]), axis=1)
 
     def change(self, index: int) -> tuple[float, float]:
         """Return what an object's restored light lacks, and the variance of that.

@@ -139,7 +139,7 @@ def _follow_points(block: Block, monitor: Monitor) -> list[tuple[np.ndarray, np.
             level = np.nanmean(data[box])
             for _ in range(4):
                 light = points[channel][box][tuple(halves)]
-                variance = np.square(noise.deviation(level + light * point.clip(0)))
+                variance = np.asarray(noise.deviation(level + light * point.clip(0))) ** 2
                 points[channel][box][tuple(halves)] = (
                     _SIGNIFICANCE / np.sum(point**2 / variance) ** 0.5
                 )

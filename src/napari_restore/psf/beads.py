@@ -84,7 +84,7 @@ def from_beads(
         cause = "The beads' size can be allowed for only if the voxel size is known."
         raise ValueError(Message(cause, "Give {spacing}."))
 
-    theories = list(theory) if isinstance(theory, list | tuple) else [theory] * len(channels)
+    theories: Any = list(theory) if isinstance(theory, list | tuple) else [theory] * len(channels)
     if len(theories) != len(channels) or not all(isinstance(t, PSF | None) for t in theories):
         raise ValueError(f"theory must be a PSF, or one for each of {len(channels)} channel(s).")
     if any(each and not (each.spacing and voxel) for each in theories):

@@ -36,7 +36,7 @@ class Measure(Panel):
         self.segmentation = form.add(Choice("Labels", {}, "A Labels layer of the objects."))
         self.mask = form.add(Choice("Mask", {}, "The mask that the result was made with."))
         self.table: Table | None = None
-        self.view = form.add(QTableView())
+        self.view: Any = form.add(QTableView())
         self.view.verticalHeader().hide()
         self.view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.view.setMinimumHeight(12 * self.view.fontMetrics().height())
