@@ -168,7 +168,8 @@ def test_other_beads_in_each_channel_are_not_taken_for_a_shift():
 @pytest.mark.filterwarnings("error")
 def test_four_dim_real_beads_are_all_used(data_folder):
     stack = tifffile.imread(data_folder / "microscopy/mpicbg/beads.tif")
-    psf = from_beads(stack)
+    with pytest.warns(UserWarning, match="asymmetric: 10.7 wide in Y and 7.58 in X"):
+        psf = from_beads(stack)
     one_bead = PSF(ndimage.uniform_filter(stack[:, 62:102, 55:95] - 1.0, (1, 3, 3)))
     assert psf.widths == pytest.approx(one_bead.widths, rel=0.15)
 
