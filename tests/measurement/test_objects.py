@@ -172,3 +172,12 @@ def test_a_name_stays_text_in_the_file(name, tmp_path):
     assert (float(row["light"]), row["unit"]) == (-2.5, "counts per µm")
     assert all(part[0] not in "=+-@\t " for part in row["channel_name"].split(";"))
     assert name[-1] in row["channel_name"]
+
+
+def test_a_calibrated_cameras_noisy_pixels_count_for_little():
+    (image, labels), variance = spots(), np.ones((60, 64))
+    variance[::3, ::4] = 200**2
+    image = image + np.sqrt(variance) * np.random.default_rng(1).standard_normal(image.shape)
+    camera = nr.Camera(np.zeros(image.shape), variance, np.ones(image.shape))
+    table = measured(image, labels, noise=nr.Poisson(hot_pixels=False), camera=camera)
+    assert_covers(table, 5000, most=0.03)

@@ -97,6 +97,7 @@ class _Fit:
     ) -> None:
         self._shapes, self._objects, self._rest = shapes, objects, rest
         self._noise: Any = block.model.noises[channel]
+        self._excess = block.read_excess(channel)
         expected = objects + rest + block.background[channel]
         self._data = _unclipped(block.data[channel], expected, self._noise) - objects
         self.windows = np.array([[(s.start, s.stop) for s in each.window] for each in shapes])
@@ -135,7 +136,8 @@ class _Fit:
         deviation = self._noise.deviation(level)
         steep = np.square(np.square(np.clip(structure / (_PLAIN_STRUCTURE * deviation), -99, 99)))
         plain = structure * steep / (1 + steep)
-        noise = np.square(self._noise.deviation(self._objects[window] + plain + level))
+        expected = self._objects[window] + plain + level + self._excess[window]
+        noise = np.square(self._noise.deviation(expected))
         # Where other structure is plain, the data says little about the background.
         variance = noise + plain**2
         roots = np.where(known, 1 / np.sqrt(variance), 0)

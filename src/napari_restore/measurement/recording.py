@@ -81,6 +81,11 @@ class Block:
         """The level of no signal, in the data and in the result."""
         return self._per_channel([noise.likelihood().origin for noise in self.model.noises])
 
+    def read_excess(self, channel: int) -> np.ndarray:
+        """Return the light whose variance is each pixel's read variance beyond the typical."""
+        excess = np.asarray(self.model.read_excess(self.data), self.data.dtype)
+        return np.broadcast_to(excess, self.data.shape)[channel]
+
     def recorded(self, *specimens: np.ndarray, continued: bool = False) -> Iterator[np.ndarray]:
         """Yield what each specimen adds to the data. Beyond the block it is dark or goes on."""
         # A prior's grain is already in the result, so it must not widen the PSF again.

@@ -93,6 +93,7 @@ def methods(
         f"Images{voxel} were {done} with napari-restore {__version__}, using {how}.",
         *_blur(recipe, cite),
         _noise(recipe, asked),
+        *_camera(recipe, cite),
         _regulariser(recipe, asked, cite),
         *_extras(recipe, corrected),
         *state_units(units),
@@ -196,7 +197,9 @@ def _noise(recipe: Settings, asked: Settings) -> str:
     for name, spec in {n: spec for noise in noises for n, spec in specs(noise).items()}.items():
         values = [getattr(noise, name, None) for noise in noises]
         values = [value if isinstance(value, float) else None for value in values]
-        if any(isinstance(value, Estimated) for value in values):
+        if getattr(recipe.camera, {"read_noise": "variance"}.get(name, name), None) is not None:
+            continue
+        if name == "background" and any(isinstance(value, Estimated) for value in values):
             found[True].append(f"each frame's {name}")
         elif any(value is not None for value in values):
             is_open = any(getattr(each, name, 0) in ("auto", None) for each in _each(asked.noise))
@@ -206,6 +209,12 @@ def _noise(recipe: Settings, asked: Settings) -> str:
     clauses += [f"{_listed(found[False])} set beforehand"] if found[False] else []
     kinds = _phrases(_WORDS.get(noise.name, noise.name) for noise in noises)
     return f"Noise was modelled as {kinds}{', with ' if clauses else ''}{', and '.join(clauses)}."
+
+
+def _camera(recipe: Settings, cite: Cite) -> Iterator[str]:
+    if recipe.camera:
+        maps = ["offset", "read variance", *([] if recipe.camera.gain is None else ["gain"])]
+        yield f"Each pixel had its own {_listed(maps)}, from a calibration{cite('camera')}."
 
 
 def _regulariser(recipe: Settings, asked: Settings, cite: Cite) -> str:
@@ -224,7 +233,7 @@ def _regulariser(recipe: Settings, asked: Settings, cite: Cite) -> str:
 def _extras(recipe: Settings, corrected: Collection[str]) -> Iterator[str]:
     """Word what is not part of every run."""
     if faults := list(dict.fromkeys(words for name, words in _FAULTS.items() if name in corrected)):
-        yield f"Corrections were made for {_listed(faults)}."
+        yield f"The model included {_listed(faults)}, as estimated from the data."
     errors = [each if isinstance(each, float) else 0.0 for each in _each(recipe.psf_error)]
     if any(errors):
         yield f"A PSF error of {_numbers(100 * np.array(errors), 2)}% was assumed."

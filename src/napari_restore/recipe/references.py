@@ -26,6 +26,10 @@ REFERENCES: dict[str, tuple[str, ...]] = {
         "oil-immersion objective lens used in three-dimensional light microscopy, Journal of the "
         "Optical Society of America A 9, 154-166",
     ),
+    "camera": (
+        "Huang and colleagues (2013), Video-rate nanoscopy using sCMOS camera-specific "
+        "single-molecule localization algorithms, Nature Methods 10, 653-658",
+    ),
     "tv": (
         "Rudin, Osher and Fatemi (1992), Nonlinear total variation based noise removal algorithms, "
         "Physica D 60, 259-268",
