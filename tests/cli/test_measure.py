@@ -20,6 +20,7 @@ def test_a_table_and_the_resolution_come_from_the_files(cli, save):
     rows = list(csv.DictReader(Path("t.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert [(row["label"], row["channel_name"]) for row in rows] == [("5", "'=GFP"), ("5", "RFP")]
     assert all(abs(float(row["light"]) - 180 * 90) < 4 * float(row["error"]) < 1600 for row in rows)
+    assert "No prior" in cli("run a.tif -o c.tif --recipe b.tif --solver richardson-lucy")
     assert "exists already" in cli("measure a.tif b.tif labels.tif -o t.csv", 2)
     assert "holds no recipe" in cli("measure b.tif a.tif labels.tif -o u.csv", 2)
     assert "Channel 1: A faint point's width" in cli("resolution a.tif b.tif")
