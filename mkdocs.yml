@@ -29,6 +29,8 @@ nav:
       - benchmarks.md
       - architecture.md
   - api.md
+  - glossary.md
+  - bibliography.md
 validation:
   omitted_files: warn
   anchors: warn

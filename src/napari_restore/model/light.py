@@ -20,7 +20,7 @@ from .problem import Units
 
 # A PSF that passes more of a voxel's noise than this is helped by a box of this side.
 _SHARP_NORM, _BOX_SIDES = 0.09, {2: 11, 3: 5}
-# In variances. More gives a smoother result, and less gives the dimmest objects more of their light.
+# In variances. More gives a smoother result, and less gives the dimmest objects more light.
 _NOISE_MARGIN = 2.0
 _MOST_STEPS, _CLOSE_ENOUGH = 8, 1e-3
 
