@@ -13,6 +13,7 @@ from .refine import refine_psf
 from .restore import estimate, restore
 from .result import Recipe, Result
 from .workflow.matching import match_recipe
+from .workflow.microscope import Microscope, MicroscopeChannel, saved_microscopes
 
 __all__ = [
     "PSF",
@@ -24,6 +25,8 @@ __all__ = [
     "Hessian",
     "Hybrid",
     "Impulse",
+    "Microscope",
+    "MicroscopeChannel",
     "Note",
     "Poisson",
     "Recipe",
@@ -44,5 +47,6 @@ __all__ = [
     "refine_psf",
     "resolution",
     "restore",
+    "saved_microscopes",
     "solvers",
 ]

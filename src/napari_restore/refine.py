@@ -37,6 +37,7 @@ def refine_psf(
     spacing: Sequence[float] | None = None,
     mask: Any = None,
     camera: Camera | None = None,
+    skip: Sequence[int] = (),
     device: str = "auto",
     callback: Callback = None,
 ) -> Any:
@@ -47,7 +48,7 @@ def refine_psf(
 
     Parameters
     ----------
-    image, axes, spacing, mask, camera, device
+    image, axes, spacing, mask, camera, skip, device
         As for `restore`. The noise is taken to be photon noise.
     psf : PSF, or a list of one for each channel
         From `psf.widefield` or the like. In a list, any other PSF is left as it is. Channels
@@ -72,6 +73,7 @@ def refine_psf(
         axes=axes,
         spacing=as_spacing(spacing),
         camera=camera,
+        skip=tuple(skip),
     )
     blurs = settings.psf
     given = list(blurs) if isinstance(blurs, tuple) else [blurs]
@@ -90,7 +92,7 @@ def refine_psf(
     alike: dict[Any, dict[int, Optics]] = {}
     for number, own in enumerate(psfs):
         optics = own.optics if isinstance(own, PSF) else None
-        if optics and len(optics.spacing) == len(source.shape) == 3:
+        if optics and len(optics.spacing) == len(source.shape) == 3 and number not in settings.skip:
             alike.setdefault(_light_path(optics), {})[number] = optics
     for count, members in enumerate(alike.values()):
         step = monitor.step("", count / len(alike), 1 / len(alike))
@@ -99,8 +101,9 @@ def refine_psf(
             fitted = fit_optics(members[best], choosers[best], source, xp, step)
         if monitor.cancelled:
             break
-        for number in [number for number in members if number < len(given)]:
-            own, found = given[number], _carried_over(members[best], fitted, members[number])
+        for number in members if isinstance(blurs, tuple) else [0]:
+            own = given[number]
+            found = _carried_over(members[best], fitted, own.optics)
             if found != own.optics:
                 given[number] = PSF._from_optics(found, own.axes)._changed(extend=own.extend)
             if text := describe_fit(own.optics, found):

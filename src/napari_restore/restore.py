@@ -27,6 +27,7 @@ def restore(
     padding: str | None = "auto",
     camera: Camera | None = None,
     correct: str | Sequence[str] | None = "auto",
+    skip: Sequence[int] = (),
     steady: bool = False,
     temporal: bool | float | Sequence[float] = False,
     psf_error: float | str = "auto",
@@ -79,6 +80,10 @@ def restore(
         The faults to allow for where a frame plainly shows them, under Poisson or Gaussian noise:
         "stripes", "scan_lines", "bleaching", "flicker", "shake" and "dark_planes". "auto" is all
         of them. The data is not resampled, and a warning says what was done.
+    skip : list of int
+        The channels, from 0, that come back untouched, such as one of transmitted light. A list
+        of PSFs or settings still has an entry for each. Channels that are coupled or unmixed are
+        all solved together, and the skipped ones are then put back.
     steady : bool
         Allow for planes that flicker or shake on slight evidence too, whatever `correct` is.
     temporal : bool, float or list of float

@@ -151,7 +151,8 @@ class Restorer(Generic[Stored]):
 
     def units(self) -> tuple[str, ...]:
         """Say what each channel's values mean."""
-        return tuple(kernel.unit_name for model in self.job.models for kernel in model.own_kernels)
+        names = (kernel.unit_name for model in self.job.models for kernel in model.own_kernels)
+        return tuple("counts" if n in self._settings.skip else name for n, name in enumerate(names))
 
     def frozen(self) -> Stored:
         """Return the settings that repeat this run with no search."""

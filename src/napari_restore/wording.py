@@ -88,6 +88,10 @@ WARNINGS = {
     "taken in this order.",
     "optics_forced": "The recipe's PSF is for other optics ({recipe}) than the image records "
     "({image}). It was used all the same.",
+    # Saved microscopes
+    "microscope_forced": "{name} has other optics ({saved}) than the image records ({image}). It "
+    "was used all the same.",
+    "camera_unused": "The maps of the microscope's camera were not used. {reason}",
     # Axes and voxel sizes
     "axes_guessed": "The {owner} does not name its axes, so shape {shape} was taken as {taken}. | "
     "{axes} overrides this.",
@@ -198,6 +202,10 @@ FINDINGS = {
     "cause this. To test the objective, record beads.",
     "fit_shared": "So that the results can be compared, the PSF is as fitted to {origin}, which "
     "shows {found}. | {refine_each:True} fits it to each file.",
+    "transmitted_light": "This is transmitted light, so it was left as it was recorded. | "
+    "{skip:None} restores it too.",
+    "microscope_by_place": "The image's channels are {image}. By their order, they were taken for "
+    "these of {name}: {taken}.",
     "recipe_in_voxels": "The recipe was made without a voxel size, and is used in voxels. | Give "
     "{spacing} to use the file's.",
     "recipe_resized": "The recipe was made at a voxel size of {old}, and is used at {new} µm.",

@@ -55,9 +55,9 @@ def recovered(digest: str, recipe_version: int, request: Stored) -> Stored | Non
     recipe |= {name: _of_version_2(recipe[name]) for name in ("noise", "prior", "solver", "psf")}
     options = _only(request["options"], _OPTIONS)
     old = {"version": 1, "recipe": recipe, "options": options}
-    # The first release neither fitted nor extended a PSF.
-    implied = {"implied": {"refine": False, "extend": False}} if recipe_version == 1 else {}
-    return old | implied if _digest(recipe, options) == digest else None
+    # Neither release skipped a channel, and the first neither fitted nor extended a PSF.
+    implied = {"skip": []} | ({"refine": False, "extend": False} if recipe_version == 1 else {})
+    return old | {"implied": implied} if _digest(recipe, options) == digest else None
 
 
 def _only(stored: Stored, keys: str) -> Stored:

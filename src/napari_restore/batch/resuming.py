@@ -122,10 +122,16 @@ def _options(batch: Batch, request: Request) -> Stored:
         "refine": request.refine if request.refine is not True and request.computes_psf else None,
         "extend": request.extend,
         "leaks": request.leaks or None,
+        "skip": request.skip,
+        "microscope": request.microscope and _digest(request.microscope.as_stored),
     }
     return dict(
         json.loads(json.dumps({k: item for k, item in options.items() if item is not None}))
     )
+
+
+def _digest(stored: Stored) -> str:
+    return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
 
 
 def _is_either(item: Any, first: Any, second: Any) -> bool:

@@ -32,6 +32,7 @@ _COMMANDS = {
     "psf": "compute a PSF from the optics, or measure one from beads",
     "leaks": "measure the leaks between channels, from singly stained controls",
     "calibrate": "measure each pixel of a camera, from dark frames and flat fields",
+    "microscope": "save a microscope's optics, channels, camera and PSFs, or list those saved",
     "info": "show the axes, voxel size, channels and optics of files",
 }
 _M_ARENA_MAX = -8

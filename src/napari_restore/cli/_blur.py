@@ -75,6 +75,11 @@ def load_psfs(arguments: argparse.Namespace) -> list[PSF]:
     """Read every --psf, giving one PSF for each channel of each file."""
     if arguments.psf and (optics := given_optics(arguments)):
         raise ValueError(f"Give either --psf or {', '.join(map(flag, optics))}, not both.")
+    return read_psfs(arguments)
+
+
+def read_psfs(arguments: argparse.Namespace) -> list[PSF]:
+    """Do so whatever optics are given beside it."""
     if 0 < len(psf_files(arguments)) < len(arguments.psf or ()):
         raise ValueError("--psf none stands for every channel, so it cannot go with a file.")
     kernels = []

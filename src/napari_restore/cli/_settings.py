@@ -17,6 +17,7 @@ from ..recipe.choices import KINDS
 from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe
 from ..workflow.blurs import mixing
+from ..workflow.microscope import Microscope, microscope_file
 from ..workflow.request import Request
 from ..workflow.values import one_or_each, value
 from . import _blur, _files
@@ -32,6 +33,17 @@ def add_mask_and_device(files: Any, computer: Any) -> None:
     )
     computer.add_argument(
         "--device", choices=("auto", "cpu", "gpu"), default="auto", help="(default: auto)"
+    )
+
+
+def add_skip(group: Any) -> None:
+    """Declare --skip in this group."""
+    group.add_argument(
+        "--skip",
+        type=lambda text: [] if text.lower() == "none" else text.split(","),
+        action="extend",
+        metavar="CHANNEL,...|none",
+        help="channels to leave as recorded, by name or from 0 (default: transmitted light)",
     )
 
 
@@ -54,6 +66,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiv
     group.add_argument(
         "--camera", type=Path, metavar="FILE", help="each pixel's maps, from the calibrate command"
     )
+    group.add_argument(
+        "--microscope",
+        metavar="FILE",
+        help="a saved microscope, by its file or its name; other options win over it",
+    )
+    group.add_argument(
+        "--force-microscope",
+        action="store_true",
+        help="use the microscope even on files that record other optics or channels",
+    )
+    add_skip(group)
     for name, spec in _PLAIN.items():
         if name != "temporal":
             add_parameter(group, name, spec, getattr(Recipe, name))
@@ -84,6 +107,8 @@ def request(arguments: argparse.Namespace) -> tuple[Batch, Request]:
     images = {name: path for name in ("mask", "initial") if (path := given.get(name))}
     helpers = [*images.values(), *_blur.psf_files(arguments)]
     helpers += filter(None, [arguments.recipe, arguments.leaks, arguments.camera])
+    microscope = Microscope.load(arguments.microscope) if arguments.microscope else None
+    helpers += [microscope_file(arguments.microscope)] if microscope else []
     batch = dataclasses.replace(_files.batch(arguments, "restored", helpers), images=images)
     return batch, Request(
         _recipe(arguments),
@@ -95,6 +120,9 @@ def request(arguments: argparse.Namespace) -> tuple[Batch, Request]:
         leaks=_leaks(arguments.leaks) if arguments.leaks else None,
         listed=tuple(name for name, item in given.items() if _is_listed(name, item)),
         force_recipe=arguments.force_recipe,
+        microscope=microscope,
+        force_microscope=arguments.force_microscope,
+        skip=arguments.skip,
     )
 
 

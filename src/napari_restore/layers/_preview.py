@@ -36,7 +36,9 @@ _SHARE = 1 / 32
 def scaled(recipe: Recipe, factor: float) -> Recipe:
     """Multiply the strengths of a settled recipe."""
     strength: Any = recipe.strength
-    return replace(recipe, strength=np.multiply(strength, factor).tolist())
+    # That of a skipped channel stays "auto".
+    each = [s if isinstance(s, str) else s * factor for s in np.ravel(np.array(strength, object))]
+    return replace(recipe, strength=tuple(each) if isinstance(strength, tuple) else each[0])
 
 
 def _into_units(position: Any, units: Sequence[Any], target: Sequence[Any]) -> list[float]:

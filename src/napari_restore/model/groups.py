@@ -71,6 +71,9 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
     if any(temporals) and isinstance(settings.solver, PPM):
         cause = "Frames cannot be joined by the solver 'ppm'."
         raise ValueError(Message(cause, "Turn {temporal} off.", "Or use {solver}.", solver="auto"))
+    if settings.skip and settings.skip[-1] >= count:
+        cause = f"Channel {settings.skip[-1]} cannot be skipped: the image has 0 to {count - 1}."
+        raise ValueError(Message(cause, "Check {skip} and {axes}."))
     groups = []
     for first in range(0, count, size):
         channels, noise, prior = slice(first, first + size), noises[first], priors[first]
@@ -110,7 +113,11 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
             rule=rule,
             strengths=(1.0,) * size if rule else strengths[channels],
             saturations=saturations[channels],
+            skipped=tuple(c - first for c in settings.skip if first <= c < first + size),
         )
+        if size == 1 and group.skipped:
+            groups.append(_unsolved(group))
+            continue
         masked = source.mask is not None or any(isinstance(at, float) for at in group.saturations)
         facts = {"masked": masked, "bounded": group.bounds_for(noise) != (None, None)}
         if reason := refusal(settings.solver, noise, prior, blurred=bool(own), **facts):
@@ -120,6 +127,14 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
             raise ValueError(Message(cause, "Use {psf_error}.", psf_error="auto"))
         groups.append(group)
     return groups
+
+
+def _unsolved(group: Group) -> Group:
+    """Leave nothing to be chosen for a channel that is skipped."""
+    nothing: dict[str, Any] = dict.fromkeys(("kernels", "camera", "rule", "given_bounds"))
+    nothing |= {"corrections": (), "temporal": 0.0, "psf_error": 0.0, "solver": ADMM()}
+    chosen = {"noises": (Gaussian(0),), "priors": (TV(scale=1.0),), "strengths": (1.0,)}
+    return replace(group, **nothing | chosen, saturations=(None,))
 
 
 def _is_averaged(kernel: Kernel | None) -> bool:
@@ -167,6 +182,7 @@ def freeze(settings: Stored, source: Source, models: Sequence[Model]) -> Stored:
         and len(source.frames) > 1
     ):
         found["temporal"] = tuple(model.temporal for model in models for _ in model.noises)
+    unsolved = [model.channels.start for model in models if model.is_unsolved]
     if settings.camera:
         # The marks tell these from values that the user gave, which a camera refuses.
         found["noise"] = tuple(map(_marked_as_estimated, found["noise"]))
@@ -177,6 +193,9 @@ def freeze(settings: Stored, source: Source, models: Sequence[Model]) -> Stored:
     changes: dict[str, Any] = {"axes": source.layout.axes, "masked": source.mask is not None}
     for name, values in found.items():
         given = getattr(settings, name)
+        # Nothing was chosen for a skipped channel, so it keeps what was asked for.
+        unchosen = per_channel(name, given, len(values))
+        values = tuple((unchosen if n in unsolved else values)[n] for n in range(len(values)))
         searched = name == "strength" and given in ("auto", "discrepancy") and len(models) > 1
         single = len(set(values)) == 1 and not searched and not isinstance(given, tuple)
         changes[name] = values[0] if single else values
@@ -188,7 +207,9 @@ def freeze(settings: Stored, source: Source, models: Sequence[Model]) -> Stored:
     return replace(settings, **changes)
 
 
-def _marked_as_estimated(noise: Poisson) -> Poisson:
+def _marked_as_estimated(noise: Noise) -> Noise:
+    if not isinstance(noise, Poisson):
+        return noise
     marked: dict[str, Any] = {
         name: Estimated(getattr(noise, name)) for name in ("gain", "offset", "read_noise")
     }

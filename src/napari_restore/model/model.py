@@ -31,7 +31,8 @@ class Setup:
     `padded`, zeros may be padding. `corrections` names the faults to look for, and with `steady`
     less evidence is asked of flicker and shake. `temporal` multiplies the differences along time;
     True leaves that to be chosen, and so is in no `Model` that is solved. `camera` has the faults
-    that a calibration measured, which every frame shares.
+    that a calibration measured, which every frame shares. `skipped` numbers those of these
+    channels that come back untouched.
     """
 
     channels: slice
@@ -48,10 +49,16 @@ class Setup:
     tolerance: float | None
     local: bool
     camera: Faults | None = field(default=None, kw_only=True)
+    skipped: tuple[int, ...] = field(default=(), kw_only=True)
 
     @property
     def channel_count(self) -> int:
         return self.channels.stop - self.channels.start
+
+    @property
+    def is_unsolved(self) -> bool:
+        """Whether this is a skipped channel that no other is solved with."""
+        return self.channel_count == len(self.skipped) == 1
 
     @property
     def arrays(self) -> Kernels:

@@ -21,7 +21,7 @@ _VEIL_BEGINS = 0.75
 
 
 @dataclasses.dataclass(frozen=True)
-class Microscope:
+class Imaging:
     """`intensity` takes a sampling, stage positions and the position of best focus.
 
     `bands` are the highest axial and lateral frequencies, and `useful_bands` the highest with
@@ -62,15 +62,15 @@ def _pinhole(optics: Optics) -> tuple[float, float]:
     return units, max(units, 1e-6) * 0.61e-3 * optics.wavelength_nm / optics.na
 
 
-def _widefield(optics: Optics) -> Microscope:
+def _widefield(optics: Optics) -> Imaging:
     lens = _beam(optics, optics.wavelength_nm)
     bands = lens.axial_band, lens.lateral_band
-    return Microscope(
+    return Imaging(
         lens, lambda at, stage, focus: at.beam(lens, stage), bands, bands, 25 / bands[0], lens.power
     )
 
 
-def _confocal(optics: Optics) -> Microscope:
+def _confocal(optics: Optics) -> Imaging:
     (lens, laser), (units, radius) = _lens_and_laser(optics), _pinhole(optics)
 
     def intensity(at: Sampling, stage: np.ndarray, focus: float | None) -> np.ndarray:
@@ -84,10 +84,10 @@ def _confocal(optics: Optics) -> Microscope:
 
     # Only a pinhole below one Airy unit adds much resolution to that of the excitation.
     reach = min(4 + 4 * units, 25) / lens.axial_band
-    return Microscope(lens, intensity, bands(1), bands(max(1 - units, 0)), reach)
+    return Imaging(lens, intensity, bands(1), bands(max(1 - units, 0)), reach)
 
 
-def _spinning_disk(optics: Optics) -> Microscope:
+def _spinning_disk(optics: Optics) -> Imaging:
     (lens, laser), (_, radius) = _lens_and_laser(optics), _pinhole(optics)
     spacing = optics.pinhole_spacing or 5.0
     open_share = math.pi / (2 * math.sqrt(3) * spacing**2)
@@ -101,7 +101,7 @@ def _spinning_disk(optics: Optics) -> Microscope:
     return dataclasses.replace(confocal, intensity=intensity, reach=15 / lens.axial_band, haze=haze)
 
 
-def _two_photon(optics: Optics) -> Microscope:
+def _two_photon(optics: Optics) -> Imaging:
     given = optics.wavelength_nm
     laser = _beam(
         optics,
@@ -110,12 +110,10 @@ def _two_photon(optics: Optics) -> Microscope:
     bands = 2 * laser.axial_band, 2 * laser.lateral_band
     useful = bands[0] / math.sqrt(2), bands[1] / math.sqrt(2)
     reach = 8 / laser.axial_band
-    return Microscope(
-        laser, lambda at, stage, focus: at.beam(laser, stage) ** 2, bands, useful, reach
-    )
+    return Imaging(laser, lambda at, stage, focus: at.beam(laser, stage) ** 2, bands, useful, reach)
 
 
-def _sted(optics: Optics) -> Microscope:
+def _sted(optics: Optics) -> Imaging:
     confocal, factor = _confocal(optics), optics.saturation_factor or 10.0
     ring = dataclasses.replace(
         _beam(optics, optics.depletion_nm or _DEPLETION * optics.wavelength_nm), vortex=True
@@ -133,7 +131,7 @@ def _sted(optics: Optics) -> Microscope:
     return dataclasses.replace(confocal, intensity=intensity, bands=bands, useful_bands=useful)
 
 
-def _light_sheet(optics: Optics) -> Microscope:
+def _light_sheet(optics: Optics) -> Imaging:
     lens, laser = _lens_and_laser(optics)
     waist = laser.wavelength / (math.pi * (optics.sheet_na or 0.1))
     if optics.thickness_um:
@@ -145,7 +143,7 @@ def _light_sheet(optics: Optics) -> Microscope:
 
     bands = lens.axial_band + 1.5 / waist, lens.lateral_band
     useful = lens.axial_band + 2 / (math.pi * waist), lens.lateral_band
-    return Microscope(lens, intensity, bands, useful, min(2 * waist, 25 / lens.axial_band))
+    return Imaging(lens, intensity, bands, useful, min(2 * waist, 25 / lens.axial_band))
 
 
 _KINDS = {
@@ -158,6 +156,6 @@ _KINDS = {
 }
 
 
-def microscope(optics: Optics) -> Microscope:
+def microscope(optics: Optics) -> Imaging:
     """Return the model of these optics, at the middle of any range of depths."""
     return _KINDS[optics.kind](optics)

@@ -13,7 +13,7 @@ from ..messages import Note
 from ..operators.kernel import Kernel
 from .cone import cone_of
 from .diffraction import check_work, voxel_nodes
-from .kinds import Microscope, microscope
+from .kinds import Imaging, microscope
 from .optics import Optics
 from .repair import trimmed
 from .sampling import Cartesian, Radial
@@ -159,7 +159,7 @@ def _stage(optics: Optics, size: tuple[int, ...]) -> tuple[np.ndarray, np.ndarra
 
 
 def _best_focus(
-    model: Microscope, pixel: Sequence[float], nodes: np.ndarray, weights: np.ndarray
+    model: Imaging, pixel: Sequence[float], nodes: np.ndarray, weights: np.ndarray
 ) -> float:
     """Find the stage position that puts the most light into the central voxel."""
     lens = model.objective

@@ -43,11 +43,23 @@ def encode(recipe: Settings) -> str:
     header = dict(zip(_HEADER, (FORMAT, VERSION, f"napari-restore {__version__}"), strict=True))
     names = sorted((field.name for field in dataclasses.fields(recipe)), key="psf".__eq__)
     settings = {name: _plain(getattr(recipe, name)) for name in names}
-    for name in ("acquisition", "camera"):
-        if settings[name] is None:
+    for name in ("acquisition", "camera", "skip"):
+        if not settings[name]:
             del settings[name]
     _check_psf_sizes(settings["psf"])
     return json.dumps(header | settings, indent=2, allow_nan=False) + "\n"
+
+
+def psf_as_stored(psf: PSF | None) -> Any:
+    """Give a PSF as the JSON data that a recipe holds."""
+    _check_psf_sizes(stored := _plain(psf))
+    return stored
+
+
+def psf_from_stored(stored: Any) -> Any:
+    """Read what `psf_as_stored` gave."""
+    _check_psf_sizes(stored)
+    return _blurs(stored)
 
 
 def _plain(value: Any) -> Any:

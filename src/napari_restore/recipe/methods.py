@@ -7,6 +7,7 @@ words for four channels, and leaves the priors' and solvers' own parameters to t
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._parameters import Estimated, specs
 from .._version import __version__
 from ..psf.kernel import PSF, CrossChannelPSF
 from .references import REFERENCES
-from .settings import Settings
+from .settings import PER_CHANNEL, Settings
 
 _WORDS = {
     "tv": "total variation",
@@ -79,6 +80,11 @@ def methods(
     `asked` holds the settings before the run made its choices, which tells those from given values.
     """
     cited: list[str] = []
+    skip, count = recipe.skip, len(units)
+    if skip and len(skip) >= count:
+        return "The images were left as they were recorded."
+    if skip:
+        recipe, asked, units = _restored(recipe, skip), _restored(asked, skip), _kept(units, skip)
 
     def cite(name: str) -> str:
         papers = REFERENCES.get(name, ())
@@ -98,10 +104,24 @@ def methods(
         *_extras(recipe, corrected),
         *state_units(units),
     ]
+    if skip:
+        numbers = f"{'s' if skip[1:] else ''} {_listed([str(number + 1) for number in skip])}"
+        sentences.append(f"This excludes channel{numbers} of {count}, left as recorded.")
     if any("/" in sentence.replace("counts/photon", "") for sentence in sentences):
         sentences.append("Slashes separate channels.")
     papers = (f"[{number}] {paper}." for number, paper in enumerate(cited, start=1))
     return " ".join([*sentences, "References:", *papers])
+
+
+def _kept(values: Sequence[Any], skip: tuple[int, ...]) -> tuple[Any, ...]:
+    return tuple(each for number, each in enumerate(values) if number not in skip)
+
+
+def _restored(recipe: Settings, skip: tuple[int, ...]) -> Settings:
+    """Keep the values of the channels that are not skipped."""
+    values = {name: getattr(recipe, name) for name in (*PER_CHANNEL, "psf")}
+    kept: dict[str, Any] = {k: _kept(v, skip) for k, v in values.items() if isinstance(v, tuple)}
+    return replace(recipe, **kept)
 
 
 def state_units(units: Sequence[str]) -> list[str]:

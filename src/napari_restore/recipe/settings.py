@@ -21,6 +21,7 @@ from .choices import named
 PER_CHANNEL = ("noise", "prior", "strength", "saturation", "temporal")
 CORRECTIONS = ("stripes", "scan_lines", "bleaching", "flicker", "shake", "dark_planes")
 _TEMPORAL_WEIGHT = Spec("", low=0, high=100)
+_CHANNEL = Spec("", int, low=0)
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class Settings:
         above_low=True,
     )
 
+    skip: tuple[int, ...] = field(default=(), kw_only=True)
     camera: Camera | None = field(default=None, kw_only=True)
     # It describes an image and changes no result, so recipes that differ only here are equal.
     acquisition: Acquisition | None = field(default=None, kw_only=True, compare=False)
@@ -114,6 +116,7 @@ class Settings:
             raise ValueError(
                 f"bounds is {self.bounds}, but an image under speckle is positive. Raise them."
             )
+        object.__setattr__(self, "skip", _as_skip(self.skip))
         object.__setattr__(self, "psf", as_blurs(self.psf))
         object.__setattr__(self, "spacing", as_spacing(self.spacing))
         if not isinstance(self.axes, str | None):
@@ -123,6 +126,12 @@ class Settings:
     def has_prior(self) -> bool:
         """Whether the solver uses `prior`, `strength` and `temporal`."""
         return self.solver == "auto" or self.solver.takes_prior
+
+
+def _as_skip(skip: Any) -> tuple[int, ...]:
+    listed = skip if np.iterable(skip) and not isinstance(skip, str) else [skip]
+    numbers = [] if skip is None else listed
+    return tuple(sorted({_CHANNEL.check("A channel in skip", each) for each in numbers}))
 
 
 def as_spacing(spacing: Any) -> tuple[float, ...] | None:

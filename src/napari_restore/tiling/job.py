@@ -144,7 +144,12 @@ class Job:
                 namespace(source.image).asarray(values) if on_gpu(source.image) else to_host(values)
             )
 
+        def as_recorded(frame: tuple[int, ...]) -> Array:
+            return source.cut(source.image, frame, model.channels, task.core, xp)
+
         outcome, frames = Outcome(), []
+        if model.is_unsolved:
+            frames = [(raw, np.zeros(raw.shape, np.float32)) for raw in map(as_recorded, core)]
         if model.temporal:
             first = around.index(core[0])
             starts = None if source.initial is None else xp.stack(list(map(start, around)), axis=2)
@@ -174,6 +179,9 @@ class Job:
                 image[paddings[frame]] = min(
                     max(0.0, low or 0.0), math.inf if high is None else high
                 )
+            for channel in () if model.is_unsolved else model.skipped:
+                image[channel] = as_recorded(frame)[channel]
+                outcome.statistics.pop(model.channels.start + channel, None)
         self.outcomes[task] = outcome
         if len(frames) == 1:
             return home(frames[0][0]), frames[0][1]

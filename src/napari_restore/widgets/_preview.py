@@ -233,7 +233,8 @@ class PreviewControls(Form):
             return result, preview_layers(restoration, result.image, "preview")
 
         def done(trial: _Trial) -> str:
-            strengths = ", ".join(f"{each:.3g}" for each in np.atleast_1d(trial.recipe.strength))
+            used = np.ravel(np.array(trial.recipe.strength, object))
+            strengths = ", ".join("-" if each == "auto" else f"{each:.3g}" for each in used)
             return f"Preview at strength {strengths}. Run restores the whole image like this."
 
         self._start(restore, self.factor, done)

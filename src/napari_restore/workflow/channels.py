@@ -115,8 +115,9 @@ def with_channels(recipe: Recipe, order: Sequence[int]) -> Recipe:
     if isinstance(blurs := recipe.psf, CrossChannelPSF):
         kernels = [[blurs.kernels[row][column] for column in order] for row in order]
         changes["psf"] = CrossChannelPSF(kernels, blurs.weights[np.ix_(order, order)])
+    if len(saved := saved_channels(recipe)) > 1:
+        changes["skip"] = tuple(new for new, old in enumerate(order) if old in recipe.skip)
     if recipe.acquisition:
-        saved = saved_channels(recipe)
         channels = tuple(saved[n].recorded for n in order)
         changes["acquisition"] = replace(recipe.acquisition, channels=channels)
     return replace(recipe, **changes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -100,7 +100,7 @@ def _in_order(recipe: Recipe, found: Acquisition, stored: Acquisition, force: bo
     saved = saved_channels(recipe)
     crossed = isinstance(recipe.psf, CrossChannelPSF)
     settings = (getattr(recipe, name) for name in (*PER_CHANNEL, "psf"))
-    differ = crossed or any(isinstance(value, tuple) for value in settings)
+    differ = crossed or recipe.skip or any(isinstance(value, tuple) for value in settings)
     # A lone PSF belongs to one dye, unless it was made to serve several.
     for_several = len(saved) > 1 if recipe.acquisition else "C" in (recipe.axes or "").upper()
     if not found.channels or not (differ or (recipe.psf is not None and not for_several)):
@@ -125,21 +125,28 @@ def _in_order(recipe: Recipe, found: Acquisition, stored: Acquisition, force: bo
 
 def _check_optics(recipe: Recipe, found: Acquisition, force: bool) -> None:
     """Refuse to use a PSF on an image from other optics."""
-    values = [each for each in _optics(recipe, found) if each[1] and each[2]]
-    if recipe.psf is None or all(_agree(*each) for each in values):
+    if recipe.psf is None or not (words := contrasted(_optics(recipe, found))):
         return
+    ours, theirs = words
+    cause = f"The recipe's PSF is for other optics ({ours}) than the image records ({theirs})."
+    if not force:
+        remedies = "Make a recipe on this image.", "If its record is wrong, use {force_recipe}."
+        raise ValueError(Message(cause, *remedies, force_recipe=True))
+    warn(Note("optics_forced", recipe=ours, image=theirs))
+
+
+def contrasted(optics: Iterable[tuple[str, list[Any], Any]]) -> tuple[str, str] | None:
+    """Word the saved optics and an image's, if they disagree. `_optics` shows the form."""
+    values = [each for each in optics if each[1] and each[2]]
+    if all(_agree(*each) for each in values):
+        return None
 
     def words(pairs: Iterator[tuple[str, Any]]) -> str:
         texts = (_OPTICS[name][0].format(value).replace("_", " ") for name, value in pairs)
         return ", ".join(dict.fromkeys(texts))
 
     ours = words((name, saved[-1]) for name, saved, _ in values)
-    theirs = words((name, value) for name, _, value in values)
-    cause = f"The recipe's PSF is for other optics ({ours}) than the image records ({theirs})."
-    if not force:
-        remedies = "Make a recipe on this image.", "If its record is wrong, use {force_recipe}."
-        raise ValueError(Message(cause, *remedies, force_recipe=True))
-    warn(Note("optics_forced", recipe=ours, image=theirs))
+    return ours, words((name, value) for name, _, value in values)
 
 
 def _optics(recipe: Recipe, found: Acquisition) -> Iterator[tuple[str, list[Any], Any]]:

@@ -11,7 +11,7 @@ import numpy as np
 from .. import io
 from .._parameters import Spec, specs
 from ..io import BRIGHT_FIELD, TAKEN_BY, blank
-from ..messages import Message
+from ..messages import Message, Note, listening, warn
 from ..progress import Callback
 from ..psf import PSF
 from ..psf.kernel import Blurs
@@ -58,21 +58,22 @@ OF_CHANNEL = {
 }
 
 
-def _checked(name: str, value: Any) -> Any:
+def checked(name: str, value: Any) -> Any:
+    """Check one of the `OPTICS`, and return it as plain data."""
     if name in PAIRS and isinstance(value, list | tuple):
         if len(value) not in (1, 2):
             raise ValueError(
                 f"{name} has {len(value)} values. Give one, or the first and the last."
             )
-        return one_or_each([_checked(name, each) for each in value])
+        return one_or_each([checked(name, each) for each in value])
     if name in OF_CHANNEL and isinstance(value, list | tuple):
-        return [_checked(name, each) for each in value]
+        return [checked(name, each) for each in value]
     return OPTICS[name].check(name, value.replace("-", "_") if isinstance(value, str) else value)
 
 
 def with_optics(series: io.Series, optics: GivenOptics) -> io.Series:
     """Put `optics` in place of what the file stores."""
-    given, count = {name: _checked(name, item) for name, item in optics.items()}, series.length("C")
+    given, count = {name: checked(name, item) for name, item in optics.items()}, series.length("C")
     series = replace(series, as_stored=series.as_stored or series)
     for name in OF_CHANNEL.keys() & given.keys():
         if (size := np.size(given[name])) not in (1, count):
@@ -109,7 +110,7 @@ def compute_psfs(
     """Compute a PSF for each channel."""
     # What no file stores goes straight to the model.
     names = optics.keys() - OF_CHANNEL.keys() - {"na", "immersion_index"}
-    rest = {name: _checked(name, optics[name]) for name in names}
+    rest = {name: checked(name, optics[name]) for name in names}
     return io.psfs_from_optics(with_optics(series, optics), shape=shape, **rest)
 
 
@@ -122,6 +123,40 @@ def theory_for(series: io.Series, optics: GivenOptics) -> list[PSF | None]:
     return [psf if psf.optics else None for psf in compute_psfs(series, optics)]
 
 
+def psfs_for(
+    series: io.Series, optics: GivenOptics, measured: Sequence[PSF | None], skip: Sequence[int]
+) -> list[PSF | None]:
+    """Give each channel its `measured` PSF, or none if it is skipped, or else a computed one."""
+    count = series.length("C")
+    known: dict[int | None, PSF | None]
+    known = {n: _for_planes(psf, series) for n, psf in enumerate(measured) if psf}
+    known |= dict.fromkeys(skip if count > 1 else ())
+    if len(known) == count:
+        return [known[number] for number in range(count)]
+    # A channel of transmitted light is the one kind for which nothing is computed or assumed.
+    series = with_optics(series, optics)
+    channels = tuple(
+        io.Channel(modality=BRIGHT_FIELD) if number in known else channel
+        for number, channel in enumerate(series.channels)
+    )
+    shared = {name: item for name, item in optics.items() if name not in OF_CHANNEL}
+    notes: list[Note] = []
+    with listening(notes.append):
+        computed = compute_psfs(replace(series, channels=channels), shared)
+    for note in notes:
+        if note.channel not in known:
+            warn(note)
+    return [known.get(number, psf) for number, psf in enumerate(computed)]
+
+
+def _for_planes(psf: PSF, series: io.Series) -> PSF:
+    """Give an image with no Z the plane of a measured stack that is in focus."""
+    if "Z" in series.axes or psf.ndim < 3:
+        return psf
+    plane = psf.array[psf.array.max(axis=(1, 2)).argmax()]
+    return PSF(plane, psf.spacing and psf.spacing[1:], psf.centre, psf.pedestal)
+
+
 def can_be_fitted(series: io.Series, blurs: Blurs) -> bool:
     """Tell whether `series` has enough planes, and some of `blurs` were computed from optics."""
     computed = any(psf and psf.optics for psf in of_channels(blurs))
@@ -129,12 +164,19 @@ def can_be_fitted(series: io.Series, blurs: Blurs) -> bool:
 
 
 def fitted_to(
-    series: io.Series, blurs: Blurs, callback: Callback, mask: Any = None, device: str = "auto"
+    series: io.Series,
+    blurs: Blurs,
+    callback: Callback,
+    mask: Any = None,
+    device: str = "auto",
+    **of_recipe: Any,
 ) -> Blurs:
-    """Fit those of `blurs` that were computed from optics to `series`."""
+    """Fit those of `blurs` that were computed from optics. `of_recipe` goes to `refine_psf`."""
     if not can_be_fitted(series, blurs):
         return blurs
     spacing = series.spacing if series.calibrated else None
     geometry: dict[str, Any] = {"axes": series.axes, "spacing": spacing, "mask": mask}
-    fitted = refine_psf(series.data, blurs, **geometry, device=device, callback=callback)
+    fitted = refine_psf(
+        series.data, blurs, **geometry | of_recipe, device=device, callback=callback
+    )
     return tuple(fitted) if isinstance(fitted, list) else fitted

@@ -85,7 +85,9 @@ class Report:
         has_prior = self.result.recipe.has_prior
         lost = {note.channel or 0 for note in self.notes if note.code == "lost_light"}
         return [
-            ChannelRow(
+            ChannelRow(name, "skipped", "", None, False)
+            if n in self.result.recipe.skip
+            else ChannelRow(
                 name,
                 prior_name(priors[n].name) if has_prior else "none",
                 plain(float(f"{strengths[n]:.3g}")) if has_prior else "",
@@ -154,7 +156,8 @@ def sort_notes(notes: Sequence[Note], names: Sequence[str] = ()) -> SortedNotes:
 def describe(recipe: Recipe, names: Sequence[str], kept: Mapping[int, float | None]) -> list[str]:
     """Give a sentence or two on each channel's noise and smoothing. `names` may be empty."""
     settings = [getattr(recipe, name) for name in PER_CHANNEL]
-    count = max([len(kept), 1, *(len(each) for each in settings if isinstance(each, tuple))])
+    counts = [len(each) for each in settings if isinstance(each, tuple)]
+    count = max([1, *counts, *(number + 1 for number in (*kept, *recipe.skip))])
     names = names or [f"Channel {number}" for number in range(count)]
     columns = (
         per_channel(name, getattr(recipe, name), len(names))
@@ -166,6 +169,7 @@ def describe(recipe: Recipe, names: Sequence[str], kept: Mapping[int, float | No
         text = f"{_noise(noise)}. {smoothing} prior."
         if (share := kept.get(number)) is not None:
             text += f" Total light kept: {share:.1%}."
+        text = "Skipped, so left as recorded." if number in recipe.skip else text
         lines.append(f"{names[number]}: {text}" if len(names) > 1 else text)
     if len(lines) > _MOST_DESCRIBED + 1:
         lines[_MOST_DESCRIBED:] = [f"The recipe lists the other {len(lines) - _MOST_DESCRIBED}."]

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
 from .. import io
 from ..io import has_guessed_axes, rename_axes, set_spacing
-from ..messages import Message, Note, as_message, warn, warn_of_channels
+from ..messages import Message, Note, as_message, listening, warn, warn_of_channels
 from ..progress import Callback, Monitor
-from ..psf.kernel import SWITCH, Blurs, CrossChannelPSF
+from ..psf.kernel import PSF, SWITCH, Blurs, CrossChannelPSF
 from ..psf.render import undersampling
 from ..result import Recipe
 from .blurs import mixing, of_channels, with_extend
 from .matching import acquisition_of, match_recipe
-from .optics import GivenOptics, compute_psfs, fitted_to, with_optics
+from .microscope import Microscope, MicroscopeChannel
+from .optics import GivenOptics, fitted_to, psfs_for, with_optics
+from .skipping import channel_numbers, transmitted
 from .spacing import saved_spacing, without_resampling
 from .values import each_of, one_or_each
 
@@ -33,6 +35,10 @@ class Request:
     file's optics. With `refine`, a PSF from optics is fitted to the image; a batch fits it to its
     first file unless that is "each". `extend` overrides that of every PSF. `leaks` are the weights
     between channels, in place of any that the recipe has.
+
+    A `microscope` gives what the file lacks and the user did not give. A file that disagrees with
+    it is refused, unless `force_microscope` is set. `skip` has channels' numbers or names. None
+    leaves that to the recipe and the microscope, and skips transmitted light unless it is `saved`.
     """
 
     recipe: Recipe
@@ -44,6 +50,9 @@ class Request:
     leaks: list[list[float]] | None = None
     listed: tuple[str, ...] = ()
     force_recipe: bool = False
+    microscope: Microscope | None = None
+    force_microscope: bool = False
+    skip: Sequence[int | str] | None = None
 
     def __post_init__(self) -> None:
         if self.extend is not None:
@@ -52,7 +61,12 @@ class Request:
     @property
     def computes_psf(self) -> bool:
         """Whether the PSF comes from the optics, if there are any, and not from the recipe."""
-        return bool(self.optics) or not (self.chosen or self.recipe.psf is not None)
+        return self._has_optics or not (self.chosen or self.recipe.psf is not None)
+
+    @property
+    def _has_optics(self) -> bool:
+        from_microscope = self.microscope and self.microscope.gives_psf and not self.chosen
+        return bool(self.optics or from_microscope)
 
     @property
     def fits_psf(self) -> bool:
@@ -78,7 +92,17 @@ class Request:
         # A recipe that was made from these proportions does not give them a unit.
         if not (series.calibrated and series.spacing) and spacing not in (None, series.spacing):
             series = set_spacing(series, spacing)
-        return with_optics(series, self.optics)
+        with listening(lambda note: None):  # `recipe_for` says it all
+            return self.described(series)[0]
+
+    def described(self, series: io.Series) -> tuple[io.Series, list[MicroscopeChannel]]:
+        """Lay the microscope and the given optics over a file's. List the microscope's channels."""
+        channels: list[MicroscopeChannel] = []
+        if self.microscope:
+            series, channels = self.microscope.applied_to(
+                series, self.force_microscope, self.optics
+            )
+        return with_optics(series, self.optics), channels
 
     def recipe_for(
         self,
@@ -92,17 +116,21 @@ class Request:
 
         If `callback` cancels, the channels that are not yet fitted keep the PSF as computed.
         """
+        series, channels = self.described(series) if self.microscope else (series, [])
         recipe, monitor = self._matched(series), Monitor(callback, stage="computing the PSF")
+        recipe = replace(recipe, skip=self._skipped(series, recipe, channels))
+        recipe = self._with_camera(recipe, series)
         spacing, psf = recipe.spacing, recipe.psf
         if self.computes_psf:
             monitor()
-            psf = self._computed(series)
+            psf = self._computed(series, [each.psf for each in channels], recipe.skip)
         else:
             optics = [each and each.optics for each in of_channels(psf)]
             notes = (each and undersampling(each.nominal) for each in optics)
             warn_of_channels([[note] if note else [] for note in notes])
         if self.fits_psf and not monitor.cancelled:
-            psf = fitter(series, psf, partial(fitted_to, series, psf, callback, mask, device))
+            of_run = {"mask": mask, "device": device, "camera": recipe.camera, "skip": recipe.skip}
+            psf = fitter(series, psf, partial(fitted_to, series, psf, callback, **of_run))
         psf = with_extend(psf, self.extend)
         if not series.calibrated and spacing == series.spacing:
             psf = without_resampling(psf, spacing)
@@ -123,13 +151,44 @@ class Request:
     def _matched(self, series: io.Series) -> Recipe:
         if not self.saved:
             return replace(self.recipe, spacing=series.spacing, acquisition=acquisition_of(series))
-        keep = [*self.listed, "psf"] if self.chosen or self.optics else self.listed
+        keep = [*self.listed, "psf"] if self.chosen or self._has_optics else self.listed
         return match_recipe(self.recipe, series, force_recipe=self.force_recipe, keep=keep)
 
-    def _computed(self, series: io.Series) -> Blurs:
+    def _skipped(
+        self, series: io.Series, recipe: Recipe, channels: Sequence[MicroscopeChannel]
+    ) -> tuple[int, ...]:
+        if self.skip is not None:
+            return channel_numbers(series, self.skip)
+        skip = {*recipe.skip, *(number for number, each in enumerate(channels) if each.skip)}
+        found = set() if self.saved or recipe.skip else set(transmitted(series)) - skip
+        # An image that has nothing else was opened to be restored.
+        for number in sorted(found) if len(skip | found) < series.length("C") else ():
+            warn(Note("transmitted_light", number))
+            skip.add(number)
+        return tuple(sorted(skip))
+
+    def _with_camera(self, recipe: Recipe, series: io.Series) -> Recipe:
+        """Give a recipe the microscope's camera, or say why its maps do not fit."""
+        camera = self.microscope and self.microscope.camera
+        if not camera or recipe.camera:
+            return recipe
+        if camera.shape != (frame := (series.length("Y"), series.length("X"))):
+            reason = f"They have shape {camera.shape}, and the image's planes {frame}."
+        else:
+            try:
+                return replace(recipe, camera=camera)
+            except ValueError as error:
+                reason = as_message(error).cause
+        warn(Note("camera_unused", reason=reason))
+        return recipe
+
+    def _computed(
+        self, series: io.Series, measured: Sequence[PSF | None], skip: Sequence[int]
+    ) -> Blurs:
         """Compute the PSF from the optics, or say why only noise is removed."""
-        if self.optics:
-            return one_or_each(compute_psfs(series, self.optics))
+        if self._has_optics:
+            saved = self.microscope.unrecorded_optics if self.microscope else {}
+            return one_or_each(psfs_for(series, {**saved, **self.optics}, measured, skip))
         reason: str | ValueError
         if self.saved:
             reason = "The recipe has no PSF."
@@ -139,11 +198,12 @@ class Request:
             reason = "The file has been restored already, so its optics do not describe its blur."
         else:
             try:
-                psf = one_or_each(compute_psfs(series, {}))
+                psf = one_or_each(psfs_for(series, {}, (), skip))
             except ValueError as error:
                 reason = error
             else:
-                warn(Note("psf_from_file", na=series.na))
+                if any(each_of(psf)):
+                    warn(Note("psf_from_file", na=series.na))
                 return psf
         warn(Note("no_psf", reason=as_message(reason)))
         return None
