@@ -76,7 +76,7 @@ def refine_psf(
         skip=tuple(skip),
     )
     blurs = settings.psf
-    given = list(blurs) if isinstance(blurs, tuple) else [blurs]
+    given: list[Any] = list(blurs) if isinstance(blurs, tuple) else [blurs]
     if isinstance(blurs, CrossChannelPSF) or not any(
         isinstance(each, PSF) and each.optics for each in given
     ):

@@ -138,3 +138,17 @@ def test_an_output_records_its_units(cli, save):
     save("a.tif", (2, 5, 24, 26), "CZYX", voxel_size=sizes, channels=channels, na=1.3)
     cli(f"run a.tif -o b.zarr {QUICK}")
     assert " counts per µm of depth, counts\n" in cli("info b.zarr")
+
+
+def test_all_files_share_one_contrast_even_across_runs(cli, save):
+    pixels = save("in/dim.tif")
+    cli(f"run in -o out {QUICK}")
+    assert Parsed("out/report.html").images[0].max() > 240
+    io.write("in/bright.tif", io.Series(4 * pixels, "YX"))
+    cli(f"run in -o out {QUICK} --resume")
+    page = Parsed("out/report.html")
+    # The square is at 200 in one and 800 in the other, over a darkest value of about 10.
+    dim, _, bright, _ = (image[8:13, 10:16].mean() for image in page.images)
+    assert dim / bright == pytest.approx(0.24, abs=0.02)
+    assert page.images[1].max() < 0.3 * page.images[3].max()
+    assert "dim.tif: Only noise is removed" in page.text

@@ -83,7 +83,7 @@ def test_a_run_that_is_killed_around_rounding(output, monkeypatch, renames):
     assert io.write(output, in_planes(SMOOTH), dtype="uint16", resume=True)
     (series,) = io.read(output)
     np.testing.assert_array_equal(series.data, np.rint(SMOOTH).astype("u2"), strict=True)
-    assert output.is_file() or sorted(os.listdir(output)) == ["0", "1", "zarr.json"]
+    assert output.is_file() or sorted(os.listdir(output)) == ["0", "1", "OME", "zarr.json"]
 
 
 @pytest.mark.parametrize(

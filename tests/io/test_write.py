@@ -26,6 +26,7 @@ DESCRIBED = io.Series(
         io.Channel("DAPI <é>", "confocal", 455.0, 405.0, 1.2, 40.0),
         io.Channel("GFP", "widefield", 520.0),
     ),
+    colours=("FF8000", "00FFFF"),
     na=1.2,
     immersion_index=1.333,
     name="cell & µ",

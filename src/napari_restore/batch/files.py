@@ -151,7 +151,8 @@ class Batch:
         item.input.check()
         fields |= {"data": data, "provenance": provenance, "recipe": None, "result_notes": ()}
         series = replace(item.series, **fields)
-        io.write(item.output, series, overwrite=self.overwrite, **vars(self.storage))
+        options: dict[str, Any] = {"overwrite": self.overwrite, "format": self.format}
+        io.write(item.output, series, **options, **vars(self.storage))
 
     def _check(self, output: Path, protected: Protected) -> None:
         protected.check(output)

@@ -9,10 +9,17 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..io import UNFINISHED, WRITERS, Dataset, is_image, reachable, split_name
+from ..io import (
+    FORMATS,
+    UNFINISHED,
+    WRITERS,
+    Dataset,
+    check_format,
+    is_image,
+    reachable,
+    split_name,
+)
 from .provenance import Earlier, find_earlier
-
-FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr"}
 
 
 def series_output(output: Path, index: int) -> Path:
@@ -57,8 +64,7 @@ def plan_outputs(
     if suffix in WRITERS:
         if len(inputs) > 1:
             raise ValueError(f"There are {len(inputs)} inputs, so the output must name a folder.")
-        if file_format and (suffix == ".zarr") != (file_format == "ome-zarr"):
-            raise ValueError(f"The format {file_format} does not fit the name {output}. Drop one.")
+        check_format(target, file_format)
         return {inputs[0]: reachable(target)}
     if target.is_file() or is_image(target):
         raise ValueError(f"The output {output} must be a folder, or end in .ome.tif or .ome.zarr.")

@@ -12,9 +12,11 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+import numpy as np
+
 from .. import io
 from .._atomic import write_atomically
-from .pictures import as_jpeg, projections
+from .pictures import Range, as_jpeg, from_jpeg, own_range, projections
 
 _MARK = b"<!DOCTYPE html><!-- a batch of napari-restore -->"
 _HEAD = """
@@ -31,10 +33,13 @@ td { vertical-align: top } img { display: block; margin-bottom: 4px }
 </style>
 <h1>Restored files</h1>
 <p>Each picture is a maximum projection of the first frame: from the top, and below that from the
-side. Each is stretched over its own range, so compare shapes and not brightness.</p>
+side. When the batch has ended, each channel has one contrast for all files before, and one for all
+files after. So compare brightness between files, and not between before and after.</p>
 """
 # Users' text is escaped, so it can hold no such comment.
 _SECTION = re.compile(rb"<!-- (\w{16}) -->(?:(?!<!--).)*+<!-- end -->\n", re.DOTALL)
+# A picture: the key of those that share its contrast, its own range, the range drawn, its JPEG.
+_PICTURE = re.compile(rb'<img data-contrast="(\w+) (\S+) (\S+) (\S+) (\S+)" src="[^",]*,([^"]*)"')
 # Stands where the pictures go, which take long to make.
 UNDRAWN = "<table></table>"
 _WIDTH, _MOST_CHANNELS = 320, 6
@@ -66,7 +71,7 @@ class Page:
         """Write the page again, with only the latest whole section on each output."""
         sections = [text for text in self._sections().values() if _body(text)]
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self.path, b"".join([_MARK, _HEAD.encode(), *sections]))
+        write_atomically(self.path, _MARK + _HEAD.encode() + _in_one_contrast(b"".join(sections)))
         self._is_tidy = True
 
     def undrawn(self, output: Path) -> str | None:
@@ -85,6 +90,29 @@ class Page:
     def _sections(self) -> dict[str, bytes]:
         content = self.path.read_bytes() if self.path.exists() else b""
         return {each[1].decode(): each[0] for each in _SECTION.finditer(content)}
+
+
+def _picture(key: str, own: Range, shown: Range, view: np.ndarray) -> str:
+    """Begin the tag of a picture."""
+    numbers, content = " ".join(map(repr, (*own, *shown))), base64.b64encode(as_jpeg(view, shown))
+    return f'<img data-contrast="{key} {numbers}" src="data:image/jpeg;base64,{content.decode()}"'
+
+
+def _in_one_contrast(body: bytes) -> bytes:
+    """Draw each picture over the range that holds all those with its key."""
+    ranges: dict[bytes, Range] = {}
+    for key, *own in (each.group(1, 2, 3) for each in _PICTURE.finditer(body)):
+        ends = [*map(float, own), *ranges.get(key, ())]
+        ranges[key] = min(ends), max(ends)
+
+    def redrawn(found: re.Match[bytes]) -> bytes:
+        low, high, *shown = map(float, found.group(2, 3, 4, 5))
+        if tuple(shown) == (common := ranges[found[1]]):
+            return found[0]
+        view = from_jpeg(base64.b64decode(found[6]), (shown[0], shown[1]))
+        return _picture(found[1].decode(), (low, high), common, view).encode()
+
+    return _PICTURE.sub(redrawn, body)
 
 
 def _body(section: bytes) -> str:
@@ -108,7 +136,7 @@ def described(
         [
             f"<h2>{escape(source.name)} → {escape(output.name)}</h2>",
             UNDRAWN,
-            _list(notes),
+            _list(f"{source.name}: {note}" for note in notes),
             *(f"<p>{escape(line)}</p>" for line in summary),
             f"<details><summary>Methods</summary><p>{escape(methods)}</p></details>",
         ]
@@ -123,7 +151,8 @@ def restored(before: io.Series, output: Path, description: str) -> str:
         name = before.channels[number].name if len(before.channels) == count else None
         name = name or f"Channel {number}" * (count > 1)
         # OME-Zarr holds colours as channels.
-        cells = (_views(each, number, before) for each in (before, _like(after, before)))
+        pair = {"before": before, "after": _like(after, before)}
+        cells = (_views(each, number, before, f"{when} {name}") for when, each in pair.items())
         rows.append(f"<tr><th>{escape(name)}</th>{''.join(cells)}</tr>")
     pictures = f"<table>{''.join(rows)}</table>"
     if count > _MOST_CHANNELS:
@@ -147,16 +176,20 @@ def _like(after: io.Series, before: io.Series) -> io.Series:
     return after
 
 
-def _views(series: io.Series, channel: int, like: io.Series) -> str:
-    """Show the top and the side in their true proportions, as far as those can be made out."""
+def _views(series: io.Series, channel: int, like: io.Series, title: str) -> str:
+    """Show the top and the side in their true proportions, as far as those can be made out.
+
+    Those with the same `title` come to share one contrast.
+    """
+    key = hashlib.sha256(title.encode(errors="replace")).hexdigest()[:16]
     finest = min(like.voxel_size.values(), default=1)
     depth, height, width = (like.length(a) * like.voxel_size.get(a, finest) for a in "ZYX")
     zoom = _WIDTH / max(height, width)
     views = zip(("top", "side"), projections(series, channel), (height, depth), strict=True)
     images = [
-        f'<img alt="from the {name}" width="{max(round(zoom * width), 8)}" '
-        f'height="{min(max(round(zoom * extent), 8), 2 * _WIDTH)}" '
-        f'src="data:image/jpeg;base64,{base64.b64encode(as_jpeg(view)).decode()}">'
+        f'{_picture(key + name, own := own_range(view), own, view)} alt="from the {name}" '
+        f'width="{max(round(zoom * width), 8)}" '
+        f'height="{min(max(round(zoom * extent), 8), 2 * _WIDTH)}">'
         for name, view, extent in views
         if name == "top" or like.length("Z") > 1
     ]

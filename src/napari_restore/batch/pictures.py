@@ -11,10 +11,11 @@ import numpy as np
 
 from .. import io
 from ..backend.arrays import to_host
-from ..workflow.values import stretched
 
 # A view has at most this many pixels along each axis, and is made from boxes of this size.
 _MOST_PIXELS, _BOX = 320, (16, 512, 512)
+# The values that are drawn as black and as white.
+Range = tuple[float, float]
 
 
 def projections(series: io.Series, channel: int) -> tuple[np.ndarray, np.ndarray]:
@@ -53,11 +54,26 @@ def _boxes(
         yield region, np.fmax.reduce(box, 0)
 
 
-def as_jpeg(view: np.ndarray) -> bytes:
-    """Stretch a view over its own range, but for its few darkest and brightest pixels."""
+def own_range(view: np.ndarray) -> Range:
+    """Return the values that a view spans, but for its few darkest and brightest pixels."""
+    known = view[np.isfinite(view)] if np.isfinite(view).any() else np.zeros(1)
+    low, high = np.quantile(known, (0.001, 0.999))
+    return float(low), float(high if high > low else known.max())
+
+
+def as_jpeg(view: np.ndarray, shown: Range) -> bytes:
+    """Draw a view from black to white over the `shown` range."""
     from PIL import Image
 
-    grey = stretched(view, (0.001, 0.999))
+    grey = np.nan_to_num(np.clip((view - shown[0]) / (shown[1] - shown[0] or 1), 0, 1))
     content = streams.BytesIO()
     Image.fromarray(np.round(255 * grey).astype(np.uint8)).save(content, "JPEG", quality=92)
     return content.getvalue()
+
+
+def from_jpeg(content: bytes, shown: Range) -> np.ndarray:
+    """Recover a view from what `as_jpeg` drew, to draw it over another range."""
+    from PIL import Image
+
+    grey = np.asarray(Image.open(streams.BytesIO(content), formats=["JPEG"])) / 255
+    return shown[0] + grey * (shown[1] - shown[0])

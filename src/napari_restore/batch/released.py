@@ -56,8 +56,8 @@ def recovered(digest: str, recipe_version: int, request: Stored) -> Stored | Non
     options = _only(request["options"], _OPTIONS)
     old = {"version": 1, "recipe": recipe, "options": options}
     # Neither release skipped a channel, and the first neither fitted nor extended a PSF.
-    implied = {"skip": []} | ({"refine": False, "extend": False} if recipe_version == 1 else {})
-    return old | {"implied": implied} if _digest(recipe, options) == digest else None
+    implied: Stored = {"refine": False, "extend": False} if recipe_version == 1 else {}
+    return old | {"implied": implied | {"skip": []}} if _digest(recipe, options) == digest else None
 
 
 def _only(stored: Stored, keys: str) -> Stored:

@@ -21,8 +21,10 @@ from ..progress import Progress
 from ..result import Recipe, Result
 from ..run import Restorer
 from ..tiling.memory import memory_budget
+from ..workflow.impulses import middle_has_impulses
 from ..workflow.report import Report
 from ..workflow.request import Request
+from ..workflow.values import each_of
 from ..workflow.volumes import aligned, read_single
 from .companions import Companions, recipe_beside
 from .events import Advanced, Failed, Finished, Listener
@@ -168,6 +170,9 @@ class Runner:
         if recipe is None:
             of_fit = (choosing, images.get("mask"), self._device, self._fits.fitted)
             recipe = self._plan.request.recipe_for(series, *of_fit)
+            is_gaussian = each_of(recipe.noise)[0].name == "gaussian"
+            if is_gaussian and middle_has_impulses(series.data, series.axes):
+                warn(Note("impulses"))
         run = restorer(
             load(series.data),
             recipe,
@@ -199,6 +204,7 @@ class Runner:
             resume=bool(begun),
             progress=writing,
             client=self._client,
+            format=self._batch.format,
             **vars(self._batch.storage),
         )
         frozen.save(beside, overwrite=True)

@@ -118,6 +118,8 @@ def _options(batch: Batch, request: Request) -> Stored:
         "images": {name: fingerprint(path) for name, path in batch.images.items()} or None,
         # Compression changes no value.
         "storage": None if storage.dtype == "auto" else [storage.dtype, storage.intensity_scale],
+        # The name tells the other formats apart.
+        "format": batch.format if batch.format == "imagej" else None,
         "join": batch.join or None,
         "refine": request.refine if request.refine is not True and request.computes_psf else None,
         "extend": request.extend,

@@ -10,8 +10,7 @@ from pathlib import Path
 from .._parameters import specs
 from ..batch.events import Failed
 from ..batch.files import Batch
-from ..batch.names import FORMATS
-from ..io import Storage, check_writable
+from ..io import FORMATS, Storage, check_writable
 from ..messages import Message
 from ._options import add_parameter, values
 
@@ -31,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group.add_argument(
         "--format",
         choices=FORMATS,
-        help="of outputs in a folder (default: ome-zarr for Zarr inputs, and else ome-tiff)",
+        help="imagej is a composite hyperstack for Fiji (default: by the name of the output, or in "
+        "a folder ome-zarr for Zarr inputs, and else ome-tiff)",
     )
     group.add_argument(
         "--series", type=values, metavar="N", help="which to take, from 0 (default: all)"

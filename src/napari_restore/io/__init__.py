@@ -14,6 +14,7 @@ from ._axes import (
     without,
 )
 from ._datasets import TIFF_SUFFIXES, Dataset, dataset_of
+from ._describe import channel_colours, is_transmitted
 from ._errors import unwritable
 from ._optics import TAKEN_BY, kind_of, psfs_from_optics
 from ._paths import canonical, reachable, split_name
@@ -24,6 +25,6 @@ from ._series import SPACE, Channel, FileError, Series, blank, space_of
 from ._staging import UNFINISHED, Staging, Watch, fingerprint
 from ._storage import Storage
 from ._units import BRIGHT_FIELD
-from ._write import WRITERS, Protected, check_output, check_writable, write
+from ._write import FORMATS, WRITERS, Protected, check_format, check_output, check_writable, write
 
 __all__ = ["Channel", "FileError", "Series", "psfs_from_optics", "read", "write"]

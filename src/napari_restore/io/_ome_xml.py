@@ -10,12 +10,15 @@ from xml.etree.ElementTree import Element
 
 from .._version import __version__
 from . import _record, _units
+from ._describe import as_colours, channel_colours, note_lines
 from ._series import SPACE, Channel, Series
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _MODES = _units.MODES | {mode: mode for mode in (*_units.MODES.values(), _units.BRIGHT_FIELD)}
 # Common XML parsers refuse a text of over 10 MB, which a recipe with its PSFs can reach.
 _PIECE = 1_000_000
+# The media that OME names, with the range of their refractive indices.
+_MEDIA = {"Air": (1, 1.01), "Water": (1.32, 1.35), "Glycerol": (1.44, 1.48), "Oil": (1.5, 1.54)}
 _ABSENT = Element("absent")
 
 
@@ -49,6 +52,7 @@ def _image(image: Element, by_id: dict[Any, Element], only_objective: Element) -
         "time_interval": _units.seconds(*_quantity(pixels, "TimeIncrement", "s"))
         or _mean_interval(pixels),
         "channels": tuple(_channel(channel, by_id) for channel in pixels.iterfind("{*}Channel")),
+        "colours": as_colours([_colour(channel) for channel in pixels.iterfind("{*}Channel")]),
         "na": _units.positive(objective.get("LensNA")),
         "immersion_index": _units.positive(settings.get("RefractiveIndex"))
         or _units.immersion_index(f"{settings.get('Medium')} {objective.get('Immersion')}"),
@@ -59,6 +63,12 @@ def _image(image: Element, by_id: dict[Any, Element], only_objective: Element) -
             text = "".join(piece.text or "" for piece in annotation.iterfind(".//{*}M"))
             fields |= _record.from_record(json.loads(text))
     return fields
+
+
+def _colour(channel: Element) -> str | None:
+    """Read a colour, which is stored as the signed number of its red, green, blue and alpha."""
+    number = _units.number(channel.get("Color"))
+    return None if number is None else f"{int(number) % 2**32 >> 8:06X}"
 
 
 def _geometry(pixels: Element) -> dict[str, Any]:
@@ -117,8 +127,11 @@ def _mean_interval(pixels: Element) -> float | None:
     return _units.positive((times[max(times)] - times[min(times)]) / (max(times) - min(times)))
 
 
-def compose(series: Series) -> bytes:
-    """Describe an image that is stored plane after plane, its axes ending in YX or YXS."""
+def compose(series: Series, has_pixels: bool = True) -> bytes:
+    """Describe an image that is stored plane after plane, its axes ending in YX or YXS.
+
+    Without `has_pixels`, the planes and our record are stored elsewhere.
+    """
     import tifffile
 
     samples, height, width = (series.length(axis) for axis in "SYX")
@@ -152,14 +165,32 @@ def compose(series: Series) -> bytes:
             ExcitationWavelength=channel.excitation_nm,
             PinholeSize=channel.pinhole_um,
         )
+    colours = channel_colours(series) if samples == 1 else []
+    for element, colour in zip(image.iter("Channel"), colours, strict=False):
+        _set(element, Color=int.from_bytes(bytes.fromhex(colour + "FF"), signed=True))
     if series.na or series.immersion_index:
+        index = series.known_immersion or 0
+        medium = next((name for name, (low, high) in _MEDIA.items() if low <= index <= high), None)
         instrument = Element("Instrument", ID="Instrument:0")
-        instrument.append(_set(Element("Objective", ID="Objective:0"), LensNA=series.na))
+        objective = Element("Objective", ID="Objective:0")
+        instrument.append(_set(objective, LensNA=series.na, Immersion=medium))
         root.insert(0, instrument)
         settings = Element("ObjectiveSettings", ID="Objective:0")
         image.insert(0, _set(settings, RefractiveIndex=series.immersion_index))
         image.insert(0, Element("InstrumentRef", ID="Instrument:0"))
+    if notes := note_lines(series):
+        image.insert(0, description := Element("Description"))
+        description.text = "\n".join(map(_as_xml_text, notes))
+    if has_pixels:
+        _add_record(root, image, series)
+    else:
+        pixels = _child(image, "Pixels")
+        pixels[:] = [*pixels.iterfind("Channel"), Element("MetadataOnly")]
+    # Bio-Formats garbles character references, so the text is plain UTF-8.
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
 
+
+def _add_record(root: Element, image: Element, series: Series) -> None:
     add = ElementTree.SubElement
     add(image, "AnnotationRef", ID="Annotation:0")
     annotations = add(root, "StructuredAnnotations")
@@ -172,8 +203,6 @@ def compose(series: Series) -> bytes:
         text = text.replace(" ", "\\u0020")
     for start in range(0, len(text), _PIECE):
         add(pieces, "M", K=f"part {start // _PIECE}").text = text[start : start + _PIECE]
-    # Bio-Formats garbles character references, so the text is plain UTF-8.
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
 
 
 def _set(element: Element, **attributes: Any) -> Element:

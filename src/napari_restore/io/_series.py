@@ -101,6 +101,8 @@ class Series:
         `voxel_size` and `origin` have placed it.
     result_notes : tuple of Note
         The notes of the restoration that made the image. `write` adds those of a lazy result.
+    colours : tuple of str
+        A colour for each channel, such as "00FF00", or none at all. `write` then chooses them.
     as_stored : Series or None
         The series before its voxel size or its optics were overridden, if they were.
     """
@@ -125,6 +127,7 @@ class Series:
     towards_coverslip: bool = False
     affine: tuple[tuple[float, ...], ...] | None = None
     result_notes: tuple[Note, ...] = ()
+    colours: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
     as_stored: Series | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:

@@ -18,7 +18,9 @@ from ..tiling.outcomes import gathering
 from . import _record
 from ._blocks import compute_blocks, regions
 from ._datasets import TIFF_SUFFIXES
+from ._describe import with_recipe_optics
 from ._errors import unwritable
+from ._imagej_writer import ImageJWriter, as_hyperstack
 from ._paths import canonical, reachable
 from ._read import is_zarr
 from ._series import FileError, Series
@@ -31,6 +33,8 @@ WRITERS: dict[str, type[TiffWriter | ZarrWriter]] = {
     **dict.fromkeys(TIFF_SUFFIXES, TiffWriter),
     ".zarr": ZarrWriter,
 }
+# The ending that a batch gives to the outputs of each format.
+FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr", "imagej": ".tif"}
 # OME has no type for these, so the nearest one that it has stands in.
 _STAND_INS = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
 
@@ -50,8 +54,9 @@ def write(
     dtype: str = "auto",
     intensity_scale: float = 1.0,
     compress: bool = False,
+    format: str | None = None,
 ) -> bool:
-    """Write OME-TIFF or multiscale OME-Zarr, computing each Dask block once.
+    """Write OME-TIFF, multiscale OME-Zarr or an ImageJ hyperstack, computing each Dask block once.
 
     The output is built in a folder named `<path>.unfinished`, and moved into place when whole.
 
@@ -77,7 +82,10 @@ def write(
     intensity_scale : float
         Multiplies the values before they are rounded to "uint16". The file records it.
     compress : bool
-        Compress an OME-TIFF without loss. OME-Zarr always is.
+        Compress a TIFF without loss. OME-Zarr always is, and a hyperstack of over 4 GB never.
+    format : {"ome-tiff", "ome-zarr", "imagej"}, optional
+        By default the name decides. "imagej" writes a composite hyperstack, whose name ends in a
+        plain ".tif". It holds uint8 and uint16, and any other type as float32.
 
     Returns
     -------
@@ -92,13 +100,16 @@ def write(
     path, storage = reachable(path), Storage(dtype, intensity_scale, compress)
     check_output(path, filter(None, (series.source, *series.members)), overwrite=overwrite)
     check_writable(path)
+    check_format(path, format)
     series = _storable(series, storage.dtype)
+    series = as_hyperstack(series) if format == "imagej" else series
     # Only the last block tells whether the image fits uint16, so until then it is kept as floats.
     values, rounds = series.data, storage.dtype == "uint16"
     scale = series.intensity_scale * storage.intensity_scale
     series = dataclasses.replace(series, intensity_scale=scale)
     staging = Staging(path, (series.source, *series.members))
-    writer = WRITERS[path.suffix.lower()](staging.pixels, series)
+    kind = ImageJWriter if format == "imagej" else WRITERS[path.suffix.lower()]
+    writer = kind(staging.pixels, series)
     order = [series.axes.index(axis) for axis in writer.axes]
     places, done = list(regions(values.chunks)), set[int]()
 
@@ -117,6 +128,7 @@ def write(
     try:
         with staging.claimed():
             state, notes = _state(series, rounds), list(series.result_notes)
+            state |= {"format": format} if format == "imagej" else {}
             if not _continues(staging, state, series.source, overwrite, resume):
                 staging.clear()
                 writer.create()
@@ -134,7 +146,7 @@ def write(
                         store(arrival[0], np.asarray(arrival[1]))
                     del arrival  # or it would stay in memory beside the next block
                     tick()
-            series = dataclasses.replace(series, result_notes=tuple(notes))
+            series = with_recipe_optics(dataclasses.replace(series, result_notes=tuple(notes)))
             loss = total(staging.losses())
             if rounds and not loss.overflows:
                 clipped = series.clipped + loss.clipped
@@ -151,6 +163,20 @@ def write(
     if warning := warning_of(loss, storage.intensity_scale):
         warn(warning)
     return True
+
+
+def check_format(path: Path, format: str | None) -> None:
+    """Raise a ValueError unless an output of this format may have this name."""
+    if format is None:
+        return
+    if format not in FORMATS:
+        raise ValueError(f"format is {format!r}, but must be one of {', '.join(FORMATS)}.")
+    # Fiji hands a file that is named .ome.tif to Bio-Formats.
+    is_ome = format == "imagej" and path.stem.lower().endswith(".ome")
+    if is_ome or (path.suffix.lower() == ".zarr") != (format == "ome-zarr"):
+        raise ValueError(
+            f"The format {format} does not fit the name {path}. End it in {FORMATS[format]} alone."
+        )
 
 
 def check_writable(path: Path) -> None:

@@ -6,20 +6,20 @@ import itertools
 import math
 import shutil
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._atomic import flush_to_disk
-from . import _record
+from . import _ome_xml, _record
 from ._blocks import BlockPlace, regions
+from ._describe import RGBA, channel_colours
 from ._series import SPACE, Series
 from ._storage import to_uint16
 
 _COARSEST = 256
-_COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
-_RGBA = ("FF0000", "00FF00", "0000FF", "FFFFFF")
 
 
 class ZarrWriter:
@@ -104,8 +104,20 @@ class ZarrWriter:
         # A kill in the middle of a chunk leaves zarr's temporary file behind.
         for leftover in self.path.rglob("*.partial"):
             leftover.unlink()
-        attributes = {"ome": self._metadata(), _record.KEY: _record.to_record(series)}
+        # OME-Zarr has no fields for the optics, so they go where bioformats2raw puts them.
+        zarr.create_group(self.path / "OME", zarr_format=3, overwrite=True)
+        xml = _ome_xml.compose(self._as_planes(series), has_pixels=False)
+        (self.path / "OME" / "METADATA.ome.xml").write_bytes(xml)
+        attributes = {"ome": self._metadata(series), _record.KEY: _record.to_record(series)}
         zarr.open_group(self.path, mode="r+").attrs.update(attributes)
+
+    def _as_planes(self, series: Series) -> Series:
+        layout = np.broadcast_to(np.zeros((), series.data.dtype), self.shape)
+        series = replace(series, data=layout, axes=self.axes.replace("S", "C"))
+        is_rgb = "S" in self.axes
+        return (
+            replace(series, channels=(), colours=RGBA[: series.length("C")]) if is_rgb else series
+        )
 
     def _round(self, tick: Callable[[], None]) -> None:
         """Replace the finest level by whole numbers. A run may be killed between any two steps."""
@@ -121,8 +133,7 @@ class ZarrWriter:
         if floats.exists():
             shutil.rmtree(floats)
 
-    def _metadata(self) -> dict[str, Any]:
-        series = self.series
+    def _metadata(self, series: Series) -> dict[str, Any]:
         axes, scale = [], []
         for axis in self.axes:
             kind = "space" if axis in SPACE else "time" if axis == "T" else "channel"
@@ -142,9 +153,10 @@ class ZarrWriter:
             ]
             datasets.append({"path": str(level), "coordinateTransformations": steps})
         pyramid = {"name": series.name or "", "axes": axes, "datasets": datasets, "type": "mean"}
-        return {"version": "0.5", "multiscales": [pyramid], "omero": {"channels": self._display()}}
+        shown = self._display(self._as_planes(series))
+        return {"version": "0.5", "multiscales": [pyramid], "omero": {"channels": shown}}
 
-    def _display(self) -> list[dict[str, Any]]:
+    def _display(self, series: Series) -> list[dict[str, Any]]:
         """Name and colour each channel, with contrast limits from the finest level."""
         count = self.series.length("C") * self.series.length("S")
         position = max(self.axes.find("C"), self.axes.find("S"))
@@ -156,16 +168,14 @@ class ZarrWriter:
             if (values := values[np.isfinite(values)]).size:
                 low[index] = min(low[index], float(values.min()))
                 high[index] = max(high[index], float(values.max()))
-        rgb = "S" in self.axes
-        names = [] if rgb else [channel.name for channel in self.series.channels]
-        colours = _RGBA if rgb else _COLOURS if count > 1 else ("FFFFFF",)
+        names, colours = [channel.name for channel in series.channels], channel_colours(series)
         shown = []
         for index, (start, end) in enumerate(zip(low, high, strict=True)):
             start, end = (start, end) if start <= end else (0.0, 1.0)
             shown.append(
                 {
                     "label": (names[index] if names else None) or f"Channel {index}",
-                    "color": colours[index % len(colours)],
+                    "color": colours[index],
                     "active": True,
                     "window": {"min": start, "max": end, "start": start, "end": end},
                 }

@@ -133,8 +133,8 @@ def _unsolved(group: Group) -> Group:
     """Leave nothing to be chosen for a channel that is skipped."""
     nothing: dict[str, Any] = dict.fromkeys(("kernels", "camera", "rule", "given_bounds"))
     nothing |= {"corrections": (), "temporal": 0.0, "psf_error": 0.0, "solver": ADMM()}
-    chosen = {"noises": (Gaussian(0),), "priors": (TV(scale=1.0),), "strengths": (1.0,)}
-    return replace(group, **nothing | chosen, saturations=(None,))
+    nothing |= {"noises": (Gaussian(0),), "priors": (TV(scale=1.0),), "strengths": (1.0,)}
+    return replace(group, **nothing, saturations=(None,))
 
 
 def _is_averaged(kernel: Kernel | None) -> bool:

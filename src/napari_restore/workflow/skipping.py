@@ -2,29 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 
 from .. import io
-from ..io import BRIGHT_FIELD
+from ..io import is_transmitted
 from ..messages import Message
-
-# What acquisition programs call such a channel. It must be the whole name, but for a track's
-# number, since "S-phase" and "transferrin" are stains.
-_TRANSMITTED = re.compile(
-    r"(tl[ _-]?)?(dic|bf|(bright|dark)[ _-]?field|phase([ _-]?contrast)?|ph[1-3]|td|tl|chd|esid"
-    r"|trans|transmi(tted|ssion)([ _-]?light)?|t[ _-]?pmt)([ _-]?t?\d+)?",
-    re.IGNORECASE,
-)
 
 
 def transmitted(series: io.Series) -> tuple[int, ...]:
     """List the channels that the file describes or names as transmitted light."""
-    return tuple(
-        number
-        for number, channel in enumerate(series.channels)
-        if channel.modality == BRIGHT_FIELD or _TRANSMITTED.fullmatch((channel.name or "").strip())
-    )
+    return tuple(n for n, channel in enumerate(series.channels) if is_transmitted(channel))
 
 
 def channel_numbers(series: io.Series, wanted: Iterable[int | str]) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import re
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -10,8 +11,9 @@ from xml.etree.ElementTree import ParseError
 import tifffile
 
 from ...messages import Note
-from .. import _ome_xml, _units
+from .. import _ome_xml, _record, _units
 from .._axes import missing_size
+from .._describe import as_colours
 from .._series import Channel
 from . import zeiss
 
@@ -59,7 +61,14 @@ def _imagej(file: tifffile.TiffFile, axes: str, count: int) -> dict[str, Any]:
     # Labels belong to planes. They name channels only if every slice repeats them.
     if count > 1 and isinstance(labels, list) and labels == labels[:count] * (len(labels) // count):
         fields["channels"] = tuple(Channel(label or None) for label in labels[:count])
-    optics = zeiss.from_fiji_info(str(imagej.get("Info", "")), count)
+    if isinstance(tables := imagej.get("LUTs"), list):
+        fields["colours"] = as_colours([table[:, -1].tobytes().hex() for table in tables])
+    info = str(imagej.get("Info", ""))
+    # Fiji keeps our record in an image that it has changed, but not the name of the software.
+    if page.software.startswith(_record.KEY):
+        record = info.rpartition(f"\n{_record.KEY} = ")[2].removeprefix(f"{_record.KEY} = ")
+        return fields | _record.from_record(json.loads(record))
+    optics = zeiss.from_fiji_info(info, count)
     fields["towards_coverslip"] |= optics.pop("towards_coverslip", False)
     return fields | optics | {"notes": fields.get("notes", ()) + optics.get("notes", ())}
 

@@ -11,6 +11,7 @@ import zarr
 
 from .. import _ome_xml, _record, _units
 from .._datasets import Dataset, natural
+from .._describe import as_colours
 from .._series import SPACE, Channel, Series
 from .lazy import lazy_array
 from .settings import all_at
@@ -104,8 +105,9 @@ def _series(path: Path, group: zarr.Group, described: dict[str, Any]) -> Series:
     if backwards := {a for a, size in zip(axes, scale, strict=True) if a in SPACE and size < 0}:
         fields["affine"] = _mirror(backwards, fields["origin"])
         fields["towards_coverslip"] = "Z" in backwards
+    shown = all_at(attributes, "omero/channels")
+    fields["colours"] = as_colours([channel.get("color") for channel in shown])
     if not fields.get("channels"):
-        shown = all_at(attributes, "omero/channels")
         fields["channels"] = tuple(Channel(channel.get("label") or None) for channel in shown)
     fields["name"] = fields.get("name") or group.path or pyramid.get("name") or None
     record: Any = group.attrs.get(_record.KEY)
