@@ -13,6 +13,8 @@ nav:
       - thick-sample.md
       - time-lapse.md
       - channels.md
+      - microscopes.md
+      - fiji.md
   - Reference:
       - widgets.md
       - choosing.md

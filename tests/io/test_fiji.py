@@ -27,13 +27,13 @@ SERIES = io.Series(
 SATURATED = "Channel 2: 7 saturated voxels were not trusted."
 
 
-@pytest.mark.parametrize("options", [{}, {"compress": True}, {"dtype": "uint16", "compress": True}])
+@pytest.mark.parametrize("options", [{}, {"dtype": "uint16", "compress": True}])
 def test_a_hyperstack_has_colours_names_and_sizes(tmp_path, options):
     io.write(path := tmp_path / "a.tif", SERIES, format="imagej", **options)
     expected = PIXELS.round() if "dtype" in options else PIXELS
     with tifffile.TiffFile(path) as file:
         header, stored = file.imagej_metadata, file.series[0]
-        assert (stored.axes, file.is_ome) == ("TZCYX", False)
+        assert (stored.axes, file.is_ome, file.pages.first.compression) == ("TZCYX", False, 1)
         np.testing.assert_array_equal(stored.asarray(), expected.transpose(1, 2, 0, 3, 4))
     assert (header["mode"], header["spacing"], header["finterval"]) == ("composite", 0.3, 2.5)
     assert header["Labels"] == [channel.name for channel in CHANNELS] * 8
@@ -112,6 +112,12 @@ def test_ome_fields_hold_the_optics_of_the_psf_the_colours_and_the_notes(tmp_pat
     assert channels[0].color.as_rgb_tuple() == (255, 128, 0)
     assert image.description.startswith(SATURATED)
     assert io.read(path)[0].colours == colours
+
+
+def test_a_compressed_ome_tiff_has_no_predictor_for_imagej_to_miss(tmp_path):
+    io.write(path := tmp_path / "a.tif", SERIES, dtype="uint16", compress=True)
+    with tifffile.TiffFile(path) as file:
+        assert (file.pages.first.compression, file.pages.first.predictor) == (8, 1)
 
 
 def test_an_assumed_value_is_not_stored_as_a_fact(tmp_path):

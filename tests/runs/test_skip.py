@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import napari_restore as nr
+from napari_restore.run import Restorer
 
 PSF = nr.psf.gaussian(7, 1.2)
 TRUTH = np.pad(np.full((3, 14, 14), 200.0), ((0, 0), (13, 13), (13, 13)), constant_values=10)
@@ -18,7 +19,7 @@ def test_a_skipped_channel_is_untouched_and_has_no_say_in_the_others():
     np.testing.assert_array_equal(result.image[1], image[1])
     np.testing.assert_array_equal(result.image[::2], nr.restore(image[::2], PSF, **QUICK).image)
     assert [note for note in result.notes if note.channel == 1] == []
-    assert "2 of 3" in result.methods
+    assert "not counted above: C1." in result.methods
 
 
 def test_the_recipe_repeats_it_and_chooses_nothing_for_that_channel():
@@ -50,11 +51,15 @@ def test_it_is_untouched_in_a_lazy_series(settings):
 
 
 def test_it_is_untouched_in_tiles():
-    from napari_restore.run import Restorer
-
     run = Restorer(IMAGE, nr.Recipe(PSF, skip=(0,), **QUICK), tile=(20, 20))
     np.testing.assert_array_equal(run.restore()[0], IMAGE[0])
     assert len(run.job.tasks()) == 12
+
+
+def test_it_is_not_measured():
+    result = nr.restore(IMAGE[:2], PSF, skip=[0], **QUICK)
+    assert nr.measure(IMAGE[:2], (TRUTH[0] > 10) * 1, result)["channel"].tolist() == [1]
+    assert np.isnan(nr.resolution(IMAGE[:2], result.recipe).light).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("skip", [[3], [-1], "DIC", [0.5], [True]])

@@ -64,12 +64,15 @@ class ImageJWriter(TiffWriter):
         }
 
     def finish(self, series: Series, compress: bool, tick: Callable[[], None]) -> None:
-        """Copy the pixels behind the headers of `series`, with its type."""
+        """Copy the pixels behind the headers of `series`, with its type.
+
+        It is never compressed, since ImageJ would then drop the channels' names.
+        """
         first = first_page(self.path)
         # A run may have been killed after the copy.
         if not first.software.startswith(_record.KEY):
             self._ranges = self._measure(first, series, tick)
-            self._copy(first, series, compress and not self._headers(series)["truncate"], tick)
+            self._copy(first, series, False, tick)
         self._sync()
 
     def _measure(self, first: Any, series: Series, tick: Callable[[], None]) -> list[float]:

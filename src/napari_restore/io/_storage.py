@@ -33,7 +33,9 @@ class Storage(Declared):
         low=0,
         above_low=True,
     )
-    compress: bool = parameter(False, "Compress a TIFF without loss. OME-Zarr always is.", bool)
+    compress: bool = parameter(
+        False, "Compress OME-TIFF without loss. OME-Zarr always is, and ImageJ's TIFF never.", bool
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -122,9 +122,9 @@ class TiffWriter:
         rows = self._strip_rows(dtype)
         with contextlib.closing(self._strips(first, dtype, rows, tick)) as strips:
             if compress:
-                # ImageJ reads strips under Deflate, and differences of whole numbers.
-                options = {"compression": "zlib", "predictor": dtype.kind != "f"}
-                self._write(packed, series, map(_deflate, strips), rowsperstrip=rows, **options)
+                # No predictor: ImageJ 1.53 ignores one under Deflate, and shows wrong values.
+                deflated = (zlib.compress(strip.tobytes()) for strip in strips)
+                self._write(packed, series, deflated, rowsperstrip=rows, compression="zlib")
             else:
                 self._write(packed, series)
                 _fill(packed, strips)
@@ -160,11 +160,3 @@ def _fill(path: Path, strips: Iterator[np.ndarray]) -> None:
     with path.open("r+b") as file:
         file.seek(first_page(path).dataoffsets[0])
         file.writelines(strip.tobytes() for strip in strips)
-
-
-def _deflate(strip: np.ndarray) -> bytes:
-    import imagecodecs
-
-    if strip.dtype.kind != "f":
-        strip = imagecodecs.delta_encode(strip, axis=1)
-    return zlib.compress(strip.tobytes())

@@ -82,7 +82,7 @@ def write(
     intensity_scale : float
         Multiplies the values before they are rounded to "uint16". The file records it.
     compress : bool
-        Compress a TIFF without loss. OME-Zarr always is, and a hyperstack of over 4 GB never.
+        Compress an OME-TIFF without loss. OME-Zarr always is, and a hyperstack never.
     format : {"ome-tiff", "ome-zarr", "imagej"}, optional
         By default the name decides. "imagej" writes a composite hyperstack, whose name ends in a
         plain ".tif". It holds uint8 and uint16, and any other type as float32.

@@ -53,7 +53,7 @@ def measure(
         A row for each object in each frame and channel, which `pandas.DataFrame` takes. "label",
         "frame" and "channel" name it. Frames count from 0 over all looped axes, the last fastest.
         "light" is summed over voxels, in the result's units. "error" is one standard error. Both
-        are NaN for an object of which the data says nothing.
+        are NaN for an object of which the data says nothing. A skipped channel has no rows.
 
     Raises
     ------
@@ -105,7 +105,7 @@ def measure_restored(
             break
         own = (*frame, model.channels)
         found = _measure_frame(recording, model, frame, labels[own], restored[own], step)
-        rows += [(label, number, *rest) for label, *rest in found]
+        rows += [(label, number, *rest) for label, *rest in found if rest[0] not in recipe.skip]
     rows.sort(key=lambda row: (row[1], row[2], row[0]))
     table: dict[str, np.ndarray] = {
         name: np.array([row[column] for row in rows], kind)

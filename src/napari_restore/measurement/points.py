@@ -25,7 +25,8 @@ _PITCH = 4.0
 class Resolution:
     """How wide a faint point is, before and after a restoration.
 
-    With several channels, `before`, `after` and `light` have one entry for each.
+    With several channels, `before`, `after` and `light` have one entry for each. Those of a skipped
+    channel are NaN.
 
     Attributes
     ----------
@@ -54,6 +55,8 @@ class Resolution:
             pairs = zip(self.axes, before, after, strict=True)
             widths = ", ".join(f"{old:.3g} to {new:.3g} in {axis}" for axis, old, new in pairs)
             name = names[number] if number < len(names) else f"Channel {number}"
+            if np.isnan(before).all():
+                continue
             lines.append(
                 f"{f'{name}: ' if channels[1:] else ''}A faint point's width at half maximum goes "
                 f"from {widths} ({self.unit}). It keeps {light:.0%} of its light."
@@ -103,10 +106,13 @@ def resolution(
         Recording(image, recipe, mask),
     )
     layout, models = recording.source.layout, recording.models
-    found = []
+    unknown = np.full(len(layout.space), np.nan)
+    found = [(unknown, unknown, np.nan)] * layout.channels
     for count, model in enumerate(models):
         step = monitor.step("", count / len(models), 1 / len(models))
-        found += _follow_points(recording.detailed_block(model), step)
+        found[model.channels] = _follow_points(recording.detailed_block(model), step)
+    for number in recipe.skip:
+        found[number] = unknown, unknown, np.nan
     axes = "".join(letter for letter in layout.given_space if letter in layout.space)
     order = [layout.space.index(letter) for letter in axes]
     sizes = layout.spacing_of(recipe.spacing)

@@ -38,9 +38,9 @@ class Recording:
 
     @property
     def models(self) -> list[Model]:
-        """One for each group of channels that are solved together."""
+        """One for each group of channels that are solved together. A skipped channel has none."""
         with listening(lambda note: None):
-            models = self._run.job.models
+            models = [model for model in self._run.job.models if not model.is_unsolved]
         if not all(noise.is_additive for model in models for noise in model.noises):
             cause = "Light can be measured only under Poisson noise, or Gaussian noise above 0."
             raise ValueError(Message(cause, "Restore with {noise}.", noise="poisson"))

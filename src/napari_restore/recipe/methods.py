@@ -80,8 +80,7 @@ def methods(
     `asked` holds the settings before the run made its choices, which tells those from given values.
     """
     cited: list[str] = []
-    skip, count = recipe.skip, len(units)
-    if skip and len(skip) >= count:
+    if (skip := recipe.skip) and len(skip) >= len(units):
         return "The images were left as they were recorded."
     if skip:
         recipe, asked, units = _restored(recipe, skip), _restored(asked, skip), _kept(units, skip)
@@ -105,8 +104,8 @@ def methods(
         *state_units(units),
     ]
     if skip:
-        numbers = f"{'s' if skip[1:] else ''} {_listed([str(number + 1) for number in skip])}"
-        sentences.append(f"This excludes channel{numbers} of {count}, left as recorded.")
+        numbers = _listed([f"C{number}" for number in skip])
+        sentences.append(f"Left as recorded, and not counted above: {numbers}.")
     if any("/" in sentence.replace("counts/photon", "") for sentence in sentences):
         sentences.append("Slashes separate channels.")
     papers = (f"[{number}] {paper}." for number, paper in enumerate(cited, start=1))
