@@ -99,11 +99,11 @@ def main(scratch: Path) -> None:
     deconvolve = dock("Deconvolve")
     deconvolve.psf.optics.na.value, deconvolve.psf.optics.emission.value = 1.2, 520.0
     press(deconvolve)
-    deconvolve.report.from_side.value = True
+    deconvolve.report.views.from_side.value = True
     deconvolve.report.details.unfold()
     deconvolve.scroll_to(deconvolve.report.fits)
     shoot(deconvolve, "thick-sample")
-    deconvolve.report.from_side.value = False
+    deconvolve.report.views.from_side.value = False
     viewer.window.remove_dock_widget(deconvolve.native)
     viewer.layers.clear()
 

@@ -159,6 +159,7 @@ WARNINGS = {
 # What was found or assumed, which is worth reading but asks for no action.
 FINDINGS = {
     "frames_apart": "Joining the frames predicted them no better, so they were taken one by one.",
+    "region": "Only the pixels {spans} were restored, with the settings found for the whole image.",
     "unmixed": "The bleed-through between the channels was undone.",
     "padding": "{count} voxels are zeros padded round the image. They were masked, and are zero in "
     "the result.",

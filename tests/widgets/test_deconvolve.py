@@ -40,7 +40,7 @@ def test_run_adds_the_result_on_its_input_with_evidence(viewer, deconvolve, pres
     assert [change for _, change in deconvolve.report.plot.points] == changes
     assert not deconvolve.report.plot.grab().isNull()
 
-    deconvolve.report.show_input.value = True
+    deconvolve.report.views.show_input.value = True
     assert (cell.visible, result.visible) == (True, False)
     first = result.data.copy()
     deconvolve.model.fields["strength"].edit.value = "1e-5"

@@ -97,10 +97,10 @@ def test_a_psf_layer_for_each_channel(viewer, deconvolve, press, stack):
     viewer.layers.selection = {cell, other}
     deconvolve.refresh()
     deconvolve.psf.choice.value = "each"
-    assert [choice.value for choice in deconvolve.psf.each] == [(), (wide,)]
+    assert [row.psf.value for row in deconvolve.psf.channels.rows] == [(), (wide,)]
     press(deconvolve)
     assert deconvolve.recipes.latest.psf[0] is None
-    deconvolve.psf.each[0].value = (viewer.layers["psf"],)
+    deconvolve.psf.channels.rows[0].psf.value = (viewer.layers["psf"],)
     press(deconvolve)
     assert [psf.shape for psf in deconvolve.recipes.latest.psf] == [(3, 5, 5), (3, 7, 7)]
 

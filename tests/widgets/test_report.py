@@ -36,9 +36,9 @@ def test_report_has_a_row_for_each_channel_and_folds_what_needs_no_action(
 
     press(widget, report.copy_button)
     assert QApplication.clipboard().text() == report.evidence.report.result.methods
-    report.from_side.value = True
+    report.views.from_side.value = True
     assert viewer.dims.displayed == (0, 2)
-    report.from_side.value = False
+    report.views.from_side.value = False
     assert viewer.dims.displayed == (1, 2)
 
 
@@ -48,9 +48,9 @@ def test_show_the_input_shows_no_earlier_result(viewer, deconvolve, press):
     press(deconvolve)
     cell.name = "renamed"
     press(deconvolve)
-    deconvolve.report.show_input.value = True
+    deconvolve.report.views.show_input.value = True
     assert [layer for layer in viewer.layers if layer.visible] == [cell]
-    deconvolve.report.show_input.value = False
+    deconvolve.report.views.show_input.value = False
     assert viewer.layers[-1].visible
     assert not cell.visible
 

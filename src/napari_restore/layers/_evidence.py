@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..psf import PSF
+from ..result import Recipe
 from ..workflow.blurs import of_channels
 from ..workflow.report import Report
 from ._pictures import Picture, before_and_after, psf_sections
@@ -23,11 +24,13 @@ class Evidence:
     report: Report
     pictures: Pairs
     fits: list[tuple[str, Pairs]]
+    # Of a region's result, the recipe for whole images.
+    whole: Recipe | None = None
 
     @classmethod
-    def of(cls, stack: Stack, report: Report) -> Evidence:
+    def of(cls, stack: Stack, report: Report, whole: Recipe | None = None) -> Evidence:
         pictures = [] if stack.lazy else before_and_after(stack, report.result.image)
-        return cls(stack, report, pictures, list(_fits(report)))
+        return cls(stack, report, pictures, list(_fits(report)), whole)
 
 
 def _fits(report: Report) -> Iterator[tuple[str, Pairs]]:

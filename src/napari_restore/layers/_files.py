@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Image, Layer
 
 from .. import io
 from ..backend.arrays import is_lazy, to_host
 from ..backend.devices import free_memory
-from ..io import is_image, split_name
+from ..io import has_guessed_axes, is_image, split_name
 from ..messages import Note, as_note, warn
 from ..result import Recipe
 from ..workflow.blurs import FINISHED_PSF
-from ._geometry import layer_affine
+from ._geometry import finest, layer_affine, original_file, placement, to_world
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, contrast_limits
 from ._words import worded
@@ -109,6 +110,22 @@ def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
             "blending": "additive",
         }
         layers.append((values, shared | _limits(values, axes) | looks, "image"))
+    return layers
+
+
+def channels_apart(layer: Layer) -> list[LayerDataTuple]:
+    """Make a layer of each channel, with the same pixels, if napari's reader left them as one.
+
+    The list is empty unless the file names its axes, and the layer lies as it was opened.
+    """
+    file = isinstance(layer, Image) and Record.of(layer).role is None and original_file(layer)
+    if not file or has_guessed_axes(file) or not 1 < file.length("C") <= _MOST_LAYERS:
+        return []
+    if not np.array_equal(to_world(placement(layer)), np.eye(layer.ndim + 1)):
+        return []
+    layers = series_layers(replace(file, data=finest(layer)), layer.name.removesuffix(".ome"))
+    for _, attributes, _ in layers:
+        attributes["metadata"] = layer.metadata | attributes["metadata"]
     return layers
 
 

@@ -106,11 +106,20 @@ class Area:
                 first, last = self.corners[:, axis]
                 start, stop = max(int(first), 0), min(int(last) + 1, length)
                 if stop - start < min(2, length):
-                    raise ValueError("The region to preview lies outside the image. Move onto it.")
+                    raise ValueError("The area lies outside the image. Move onto it.")
                 spans[axis] = ((start + stop) // 2, stop - start)
             elif letter not in "CS":
                 spans[axis] = (round(self.point[axis]), length if letter in "ZYX" else 1)
         return spans
+
+    def column(self, stack: Stack) -> Slices:
+        """Return all of the area along Y and X, in every plane, frame and channel."""
+        region = [slice(0, length) for length in stack.parts[0].data.shape]
+        for axis, (middle, size) in self._spans(stack).items():
+            if stack.own_axes[axis] in "YX":
+                start = middle - size // 2 if axis in self.displayed else 0
+                region[axis] = slice(start, start + size)
+        return tuple(region)
 
     def region(self, stack: Stack, least: Mapping[str, int]) -> tuple[Slices, bool]:
         """Shrink the area to its middle until it is quick, and tell whether all of it is left.

@@ -60,6 +60,9 @@ class LayerState:
             facts = {name: getattr(file, name) for name in names}
             record = Record(members=members, notes=notes, **facts)
         data, place = geometry.finest(layer), geometry.placement(layer)
+        # What is made from the layer names the sliders, where napari has only numbered them.
+        if place["axis_labels"][0] == str(-layer.ndim) and (axes := geometry.stated_axes(layer)):
+            place["axis_labels"] = tuple(axes.removesuffix("S"))
         return cls(layer, layer.name, data, place, looks, metadata, record)
 
     def new_name(self, suffix: str) -> str:

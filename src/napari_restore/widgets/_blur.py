@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +17,8 @@ from ..workflow.optics import GivenOptics, compute_psfs, imagined
 from ..workflow.values import one_or_each
 from ._choosers import ImageChooser, LayerGroup, belonging, groups, is_image, looks_like_psf
 from ._controls import Choice, Entry, Form, Switch
-from ._optics import OpticsForm
+from ._optics.channels import ChannelRows
+from ._optics.form import OpticsForm
 
 NONE, OPTICS, DEGRADED, EACH = "none", "optics", "degraded", "each"
 _REFINE = (
@@ -33,6 +35,10 @@ class PsfChoice:
     make: Callable[[], Blurs]
     optics: GivenOptics = field(default_factory=dict)
     refine: bool = False
+
+
+def _key(layers: LayerGroup) -> list[Any]:
+    return [x and (x.unique_id, tuple(x.scale), x.units) for x in layers]
 
 
 class BlurChooser(Form):
@@ -55,13 +61,14 @@ class BlurChooser(Form):
         super().__init__()
         self._viewer, self._image, self._default, self._none = viewer, image, default, none
         self._known: set[str] = set()
-        self._fits, self._names = fits, list[str]()
+        self._fits, self._kind = fits, None
         tooltip = "The point spread function: how the instrument blurs a point."
         self.choice = self.add(Choice("PSF", {}, tooltip))
         self.refine = self.add(Switch(label_of("refine"), True, _REFINE, indented=True))
-        self._each = self.add(Form())
-        self.each: list[Choice] = []
         self.optics = self.add(OpticsForm())
+        self.channels = self.add(ChannelRows(self.optics.emission, skips=fits))
+        self.add(self.optics.more)
+        self.channels.changed.connect(self._show_refine)
         self._refine_optics = True
         self.shapes: dict[str, dict[str, Entry]] = {
             shape: {
@@ -78,8 +85,8 @@ class BlurChooser(Form):
 
     @property
     def layers(self) -> LayerGroup:
-        if self.choice.value == EACH:
-            return tuple(layer for choice in self.each for layer in choice.value)
+        if self.choice.value in (EACH, OPTICS):
+            return tuple(x for row in self.channels.rows for x in row.psf.value if x is not None)
         return self.choice.value if isinstance(self.choice.value, tuple) else ()
 
     @property
@@ -110,14 +117,21 @@ class BlurChooser(Form):
     def blur(self, stack: Any, spacing: Any = None) -> PsfChoice:
         """Read the controls. With no `stack`, optics need a voxel size `spacing`."""
         kind, refine = self.choice.value, self.refine.value and not self.refine.isHidden()
+        own = [row.psf.value for row in self.channels.rows]
         if kind == OPTICS:
             optics = self.optics.value
             series = stack.series() if stack else imagined(spacing, optics)
             if series.spacing is None:
                 self._image.unfold()
-            return PsfChoice(
-                optics, lambda: one_or_each(compute_psfs(series, optics)), optics, refine
-            )
+
+            def make() -> Blurs:
+                computed = compute_psfs(series, optics)
+                pairs = zip(own, itertools.cycle(computed))
+                return read_psfs(
+                    [(*x, psf)[0] for x, psf in pairs] if any(own) else one_or_each(computed)
+                )
+
+            return PsfChoice((optics, *map(_key, own)), make, {} if any(own) else optics, refine)
         if kind in self.shapes:
             arguments = {name: entry.value for name, entry in self.shapes[kind].items()}
             return PsfChoice((kind, arguments), functools.partial(KERNELS[kind][0], **arguments))
@@ -126,9 +140,8 @@ class BlurChooser(Form):
             return PsfChoice(blurs, lambda: blurs)
         chosen = self.layers
         if kind == EACH and chosen:
-            chosen = tuple(next(iter(choice.value), None) for choice in self.each)
-        key = [x and (x.unique_id, tuple(x.scale), x.units) for x in chosen]
-        return PsfChoice(key, lambda: read_psfs(chosen) if chosen else None, refine=refine)
+            chosen = tuple(next(iter(each), None) for each in own)
+        return PsfChoice(_key(chosen), lambda: read_psfs(chosen) if chosen else None, refine=refine)
 
     def _degraded_with(self) -> Blurs:
         records = [Record.of(layer) for layer in self._image.layers]
@@ -164,6 +177,7 @@ class BlurChooser(Form):
         before, options = self.choice.value, self._options()
         self.choice.offer(options)
         stack = self._image.peek()
+        self.channels.follow(None)
         complete = self.optics.fill(stack.series()) if stack else False
         named = [
             group
@@ -184,25 +198,21 @@ class BlurChooser(Form):
         self._show()
 
     def _offer_each(self) -> None:
-        """Keep a list of single layers for each channel, starting from one that is named for it."""
-        stack = self._image.peek() if self.choice.value == EACH else None
-        if stack is None:
-            return
+        """Offer each channel the single layers, starting from one that is named for it."""
+        stack, kind = self._image.peek(), self.choice.value
+        is_new = self.channels.follow(stack) or kind != self._kind
+        self._kind = kind
         layers = {
             g[0].name: g for g in self._options().values() if isinstance(g, tuple) and len(g) == 1
         }
-        options: dict[str, LayerGroup] = {"none": (), **layers}
-        if stack.channel_titles != self._names:
-            self._names = stack.channel_titles
-            self._each.clear()
-            tooltip = "The layer that holds this channel's PSF."
-            self.each = [self._each.add(Choice(name, options, tooltip)) for name in self._names]
-            for name, choice in zip(self._names, self.each, strict=True):
+        psfs = {"none": (), **layers} if kind == EACH else {}
+        if kind == OPTICS and self._none:
+            psfs = {"optics": (), "none": (None,), **layers}
+        self.channels.offer(kind == OPTICS and not (stack and "S" in stack.axes), psfs)
+        if stack and is_new and psfs:
+            for name, row in zip(stack.channel_titles, self.channels.rows, strict=False):
                 own = (g for title, g in layers.items() if name in title and looks_like_psf(g[0]))
-                choice.value = next(own, ())
-                choice.changed.connect(self._show_refine)
-        for choice in self.each:
-            choice.offer(options)
+                row.psf.value = next(own, ()) if kind == EACH else ()
 
     def _follow_image(self) -> None:
         self._offer_each()
@@ -222,9 +232,9 @@ class BlurChooser(Form):
         kind = self.choice.value
         # A layer is used as it was made, unless the user asks for a fit.
         self.refine.value = kind == OPTICS and self._refine_optics
-        self._each.setHidden(kind != EACH)
         self._follow_image()
-        self.optics.setHidden(kind != OPTICS)
+        for form in (self.optics, self.optics.more):
+            form.setHidden(kind != OPTICS)
         for shape, entries in self.shapes.items():
             for entry in entries.values():
                 entry.setHidden(kind != shape)

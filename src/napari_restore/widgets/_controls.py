@@ -126,7 +126,7 @@ class Form(QWidget):
         """Delete all that the form holds."""
         while item := self.column.takeAt(0):
             if widget := item.widget():
-                widget.hide()
+                widget.setParent(None)
                 widget.deleteLater()
 
     def add(self, item: Item) -> Item:
@@ -168,7 +168,7 @@ class Row(QWidget):
         line.setContentsMargins(0, 0, 0, 0)
         line.setSpacing(4)
         if label is not None:
-            text = QLabel(label)
+            text = self.label = QLabel(label)
             text.setTextFormat(Qt.TextFormat.PlainText)
             text.setWordWrap(True)
             text.setFixedWidth(_LABEL_LETTERS * self.fontMetrics().horizontalAdvance("n"))
@@ -183,7 +183,7 @@ class Choice(Row):
 
     changed = Signal()
 
-    def __init__(self, label: str, options: Mapping[str, Any], tooltip: str) -> None:
+    def __init__(self, label: str | None, options: Mapping[str, Any], tooltip: str) -> None:
         self.box = QComboBox()
         self.box.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon

@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import itertools
 import time
+import weakref
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import napari
 from magicgui.widgets import Container
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.compat import isalive
 from qtpy.QtCore import QSize, Qt, QTimer
@@ -26,7 +27,7 @@ from qtpy.QtWidgets import (
     QTabBar,
 )
 
-from ..layers import LayerDataTuple, worded
+from ..layers import LayerDataTuple, channels_apart, worded
 from ..messages import Note
 from ..workflow.report import sort_notes
 from . import _garbage
@@ -38,6 +39,8 @@ _POLL_MILLISECONDS = 40
 _PROGRESS_SECONDS = 0.3
 _OURS, _NUMBERS = "napari_restore_panel", itertools.count(1)
 _LAYER_EVENTS = ("data", "scale", "units", "axis_labels", "visible")
+# A layer is split when a widget first sees it or never, since it may be in use later.
+_SEEN: weakref.WeakSet[Layer] = weakref.WeakSet()
 
 
 @dataclass
@@ -69,6 +72,7 @@ class Panel(Container):
     action: ClassVar[str] = "Run"
     purpose: ClassVar[str]
     started = Signal()
+    closed = Signal()
 
     def __init__(self, napari_viewer: napari.viewer.Viewer | None = None) -> None:
         super().__init__(labels=False)
@@ -98,6 +102,7 @@ class Panel(Container):
         # Events come in bursts, and in the middle of napari's own bookkeeping.
         self._refresher = self.timer(0, self._follow_layers)
         self.build()
+        self._split_channels()
         self._listen()
         self.refresh()
         self._set_busy(False)
@@ -149,7 +154,7 @@ class Panel(Container):
             with self._errors_shown():
                 if self._refresher.isActive():
                     self._refresher.stop()
-                    self.refresh()
+                    self._follow_layers()
                 action()
 
     def start(
@@ -258,11 +263,28 @@ class Panel(Container):
     def _follow_layers(self) -> None:
         """Refresh, but not among this widget's own new layers, which `done` has yet to explain."""
         if not (self._task and self._task.finishing):
+            self._split_channels()
             self.refresh()
+
+    def _split_channels(self) -> None:
+        """Show a TIFF that napari has opened as one grey layer as our own reader would."""
+        layers = self.viewer.layers
+        # What has been drawn, painted or computed in pixels would no longer lie on the image.
+        made = [x for x in layers if x.units[-1] == "pixel" and not x.source.path]
+        for layer in [each for each in layers if each not in _SEEN]:
+            _SEEN.add(layer)
+            if any(not isinstance(x, Image) or x.ndim == layer.ndim for x in made):
+                continue
+            if channels := channels_apart(layer):
+                layers.remove(layer)
+                for channel in channels:
+                    add_layer(self.viewer, channel)
+                self.message.say([f"{layer.name} is now a layer for each channel."])
 
     def _parent_changed(self) -> None:
         if self.native.parent() is None:
             self._abandon("Stopped, because the widget was closed.")
+            self.closed.emit()
         else:
             self._soon(self._share_a_dock)
 

@@ -17,6 +17,7 @@ from ..layers import (
     Record,
     Restoration,
     Slices,
+    Stack,
     placement,
     preview_layers,
     scaled,
@@ -27,7 +28,7 @@ from ..recipe.methods import state_units
 from ..result import Recipe, Result
 from ._choices import Choices, FormValues
 from ._choosers import ImageChooser, groups
-from ._controls import Choice, Form, Row
+from ._controls import Choice, Form, Row, Switch
 from ._display import LiveLayers, bring_forward
 from ._panel import Panel
 from ._recipes import PREVIEW, RecipeControls
@@ -72,6 +73,9 @@ class PreviewControls(Form):
         self._sweeping = self._on_show = False
         self._under_way: Choices | None = None
         self.area = self.add(Choice("Preview area", {}, "The part that Preview and Sweep restore."))
+        tooltip = "Make the result of the rectangle alone, in all planes, frames and channels."
+        self.only_area = self.add(Switch("Run only there", False, tooltip, indented=True))
+        self.only_area.hide()
         self.slider, self._factor = QSlider(Qt.Orientation.Horizontal), QLabel()
         self.slider.setRange(-_MOST_STEPS, _MOST_STEPS)
         self.slider.setPageStep(_STEPS_PER_DOUBLING)
@@ -94,6 +98,12 @@ class PreviewControls(Form):
     @property
     def factor(self) -> float:
         return factor_at(self.slider.value())
+
+    def run_region(self, stack: Stack) -> Slices | None:
+        """Return the part of the image that Run is to restore, or None for the whole."""
+        if not self.only_area.value:
+            return None
+        return Area.of(self._viewer, stack, self.area.value[0]).column(stack)
 
     def refresh(self) -> None:
         """Follow the viewer's layers."""
@@ -153,6 +163,9 @@ class PreviewControls(Form):
             self._offer()
 
     def _draw(self) -> None:
+        drawn = isinstance(self.area.value, tuple)
+        self.only_area.value &= drawn
+        self.only_area.setHidden(not drawn)
         if self.area.value != _DRAW:
             return
         layers = self._image.layers
@@ -235,7 +248,7 @@ class PreviewControls(Form):
         def done(trial: _Trial) -> str:
             used = np.ravel(np.array(trial.recipe.strength, object))
             strengths = ", ".join("-" if each == "auto" else f"{each:.3g}" for each in used)
-            return f"Preview at strength {strengths}. Run restores the whole image like this."
+            return f"Preview at strength {strengths}. Run restores like this."
 
         self._start(restore, self.factor, done)
 

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 from napari.layers import Labels
 
-from ..layers import Evidence, LayerDataTuple, Method, Record, label_of, shows_impulses
+from ..layers import Evidence, LayerDataTuple, Method, Record, label_of, shows_impulses, within
+from ..messages import Note
 from ..noise import NOISES
 from ..result import Recipe
 from ..workflow.request import Request
@@ -19,6 +20,7 @@ from ._controls import Choice, Form, Section, Switch
 from ._display import LiveLayers, bring_forward, cover, versions
 from ._evidence.report import ReportView
 from ._leaks import LeakControls
+from ._memory import recall, remember
 from ._model import MachineControls, ModelControls
 from ._panel import Panel
 from ._preview import PreviewControls
@@ -31,7 +33,7 @@ _Finished = tuple[Evidence, list[LayerDataTuple], list[LayerDataTuple]]
 class RestorePanel(Panel):
     """Image, PSF and Run, with a preview, the evidence and recipes. Subclasses set the model."""
 
-    purpose = "Restore the whole image into a new layer."
+    purpose = "Restore the image into new layers."
     method: ClassVar[Method]
     noises: ClassVar[tuple[str, ...]] = tuple(NOISES)
     default_psf: ClassVar[str] = NONE
@@ -94,11 +96,17 @@ class RestorePanel(Panel):
         self.recipes.offered.connect(self._follow_recipe)
         self.image.chosen.connect(self._new_image)
         self.image.changed.connect(self._fit_model)
+        self.report.presented.connect(self._offer_result)
+        self._remembered = [self.image, self.basic, self.advanced, self.batch]
+        self._remembered += [self.mask] * ("mask" in self.promoted)
+        self.closed.connect(self._close)
         self._fit_model()
 
     def refresh(self) -> None:
         super().refresh()
         self.mask.offer({"none": (), **groups(self.viewer, lambda x: isinstance(x, Labels))})
+        for layer in self.image.layers[:1]:
+            recall(type(self), layer, self._remembered)
 
     def on_new_data(self, layer: Any) -> None:
         if layer in (*self.image.layers, *self.psf.layers):
@@ -113,8 +121,12 @@ class RestorePanel(Panel):
                 self.recipes.loaded, saved=True, force_recipe=self.recipes.force.value
             )
         else:
-            recipe, psf = Recipe(**self.model.settings()), self.psf.blur(stack)
-            blur = {"extend": self.extend_psf.value, "leaks": self.leaks.weights}
+            crossed = self.leaks.crossed()
+            recipe, psf = Recipe(**self.model.settings()), crossed or self.psf.blur(stack)
+            blur = {
+                "extend": self.extend_psf.value,
+                "leaks": None if crossed else self.leaks.weights,
+            }
             request = Request(recipe, optics=psf.optics, refine=psf.refine, **blur)
         form = FormValues(stack, request, psf, self.mask.value, self.machine.settings())
         self._choices = self._choices.kept_for(form)
@@ -123,11 +135,13 @@ class RestorePanel(Panel):
     def begin(self) -> None:
         (request, choices), factor = self.request(), self.preview.factor
         suffix, with_residuals = self.method.suffix, self.residuals.value
+        region = self.preview.run_region(request.stack)
+        self.report.views.side_by_side.value = False
         beneath = self._related(request.layers)
         were_visible = [layer for layer in beneath if layer.visible]
 
         def work(job: Worker) -> _Finished | None:
-            as_given = factor == 1 and choices.recipe is None
+            as_given = factor == 1 and choices.recipe is None and region is None
             restoration = (
                 request.as_given(job, choices)
                 if as_given
@@ -135,6 +149,12 @@ class RestorePanel(Panel):
             )
             if restoration is None or job.cancelled:
                 return None
+            whole = restoration.recipe if region else None
+            if region:
+                restoration = within(restoration, region)
+                named = zip(request.stack.own_axes, region, strict=True)
+                spans = (f"{a} {n.start} to {n.stop - 1}" for a, n in named if a in "YX")
+                job.note(Note("region", spans=" and ".join(spans)))
 
             def picture(image: Any) -> list[LayerDataTuple]:
                 return restoration.images(image, "(restoring)", numbered=False, role="aid")
@@ -147,7 +167,7 @@ class RestorePanel(Panel):
                 choices.recipe, choices.notes = report.result.recipe, job.notes_on_choices
             report = replace(report, notes=list(job.notes), seconds=job.seconds)
             layers = restoration.layers(report, suffix), restoration.residual_layers(residuals)
-            return Evidence.of(request.stack, report), *layers
+            return Evidence.of(restoration.stack, report, whole), *layers
 
         def show(outputs: list[LayerDataTuple]) -> bool:
             # One new layer at a time, so that the window can answer in between.
@@ -164,12 +184,11 @@ class RestorePanel(Panel):
             evidence, outputs, residuals = finished
             yield from self._live.show(outputs, restyle=True)
             layers = self._live.release()
-            if not request.stack.lazy:
+            if not evidence.stack.lazy:
                 cover(layers, beneath)
             yield
             yield from self.add_layers(residuals)
             self.report.present(evidence, layers)
-            self.recipes.offer(RESULT, evidence.report.result.recipe)
             self.message.say()
 
         def undo() -> None:
@@ -180,6 +199,14 @@ class RestorePanel(Panel):
         self.preview.clear()
         self.report.hide()
         self.start(work, done, request.layers, show, undo)
+
+    def _offer_result(self, evidence: Evidence) -> None:
+        self.recipes.offer(RESULT, evidence.whole or evidence.report.result.recipe)
+
+    def _close(self) -> None:
+        self.report.views.side_by_side.value = False
+        for layer in self.image.layers[:1]:
+            remember(type(self), layer, self._remembered)
 
     def _related(self, layers: LayerGroup) -> list[Any]:
         """List the layers, and the results that were made from them before."""

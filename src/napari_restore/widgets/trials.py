@@ -14,10 +14,12 @@ from .._parameters import Spec, specs
 from ..layers import DATA_RANGE, LayerDataTuple, Record
 from ..noise import NOISES, Impulse
 from ..result import Recipe
+from ..workflow.blurs import mixing
 from ._blur import NONE, BlurChooser
 from ._choosers import ImageChooser, groups, is_image
 from ._controls import Choice, Entry, Form, Section, Switch, Text, control
 from ._display import cover
+from ._leaks import LeakControls
 from ._model import KindControls
 from ._panel import Panel
 from ._worker import Worker
@@ -35,6 +37,7 @@ class Degrade(Panel):
         form = self.form
         self.image = form.add(ImageChooser(self, roles=(None, "image", "truth")))
         self.psf = form.add(BlurChooser(self.viewer, self.image, NONE, none="none (no blur)"))
+        self.leaks = form.add(LeakControls(self, self.image))
         basic = form.add(Form())
         advanced = Section("Advanced", form)
         promoted = ("noise", "sigma", "kind", "density", "looks", "gain")
@@ -50,11 +53,12 @@ class Degrade(Panel):
         for name in ("offset", "read_noise", "background"):
             fields["poisson"][name].hint("0")
         self.image.chosen.connect(self._suggest_sigma)
-        self.followers.append(self.psf)
+        self.followers += [self.psf, self.leaks]
 
     def begin(self) -> None:
         stack, inputs = self.image.stack(), self.image.layers
-        blur, noise = self.psf.blur(stack), self.noise.value
+        crossed, noise = self.leaks.crossed(), self.noise.value
+        blur, weights = crossed or self.psf.blur(stack), None if crossed else self.leaks.weights
         settings = {
             "noise": None if noise == "none" else noise,
             "axes": stack.axes,
@@ -65,7 +69,8 @@ class Degrade(Panel):
 
         def work(job: Worker) -> list[LayerDataTuple] | None:
             job.report("degrading")
-            outputs = functions.degrade(inputs, blur.make(), **settings)
+            blurs = mixing(blur.make(), weights) if weights else blur.make()
+            outputs = functions.degrade(inputs, blurs, **settings)
             return None if job.cancelled else outputs
 
         def done(outputs: list[LayerDataTuple]) -> Iterator[None]:

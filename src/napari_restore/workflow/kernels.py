@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import psf
 from .._parameters import Spec
+from .values import value
 
 _PIXELS: dict[str, Any] = {"unit": "pixels", "low": 0, "high": 2000, "above_low": True}
 ARGUMENTS = {
@@ -24,3 +25,14 @@ KERNELS: dict[str, tuple[Callable[..., psf.PSF], dict[str, float]]] = {
     "disk": (psf.disk, {"radius": 3.0}),
     "motion": (psf.motion, {"length": 9.0, "angle": 0.0}),
 }
+
+
+def read_kernel(text: str) -> psf.PSF:
+    """Make a kernel from its name and its arguments, such as "motion 21 45"."""
+    name, *words = text.replace(",", " ").lower().split() or [""]
+    for title, (make, names) in KERNELS.items():
+        if name == title.lower() and len(words) == len(names):
+            pairs = zip(names, words, strict=True)
+            return make(**{key: ARGUMENTS[key].check(key, value(word)) for key, word in pairs})
+    forms = (f"'{' '.join([title, *names])}'" for title, (_, names) in KERNELS.items())
+    raise ValueError(f"{text!r} is no kernel. Write one of {', '.join(forms)}, with numbers.")

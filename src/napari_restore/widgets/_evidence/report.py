@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import re
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari.layers import Layer
+from psygnal import Signal
 from qtpy.QtWidgets import QApplication
 
 from ... import io
 from ...backend.arrays import is_lazy, to_host
-from ...layers import FORMATS, Comparison, Evidence, series_layers, worded
+from ...layers import FORMATS, Comparison, Evidence, Record, series_layers, worded
 from ...model.block import usual_tolerance
 from ...recipe.methods import state_units
 from ...solvers import ADMM
 from ...workflow.report import sort_notes
 from ...workflow.values import each_of
-from .._controls import Form, Row, Section, Switch, Text, ask_to_save
-from .._display import bring_forward, versions
+from .._controls import Form, Row, Section, Text, ask_to_save
+from .._display import bring_forward
 from .._model import StorageControls
 from .._panel import Panel
 from .._worker import Worker
@@ -28,6 +30,7 @@ from ..measuring.checks import Checks
 from .pictures import Pictures
 from .plot import ConvergencePlot
 from .table import ChannelTable
+from .views import Views
 
 _KINDS = {f"{name} (*{suffixes[0]})": suffixes for name, suffixes in FORMATS.items()}
 # Of more warnings than this, only the causes stand outside the details.
@@ -36,26 +39,25 @@ _LAZY = (
     "The result is lazy, so nothing has been restored yet. Save result restores it tile by tile "
     "into a file. Showing its layer restores the tile in view, and the window waits for that."
 )
+# The evidence lasts as long as its layers, and so outlasts the widget.
+_EVIDENCE: weakref.WeakKeyDictionary[Layer, Evidence] = weakref.WeakKeyDictionary()
 
 
 class ReportView(Form):
     """A verdict, a table, before and after, saving, and details that fold away."""
 
+    presented = Signal(Evidence)
+
     def __init__(self, panel: Panel) -> None:
         super().__init__()
         self._panel, self._viewer = panel, panel.viewer
         self.evidence: Evidence | None = None
-        self._inputs: Sequence[Layer] = ()
-        self._set_aside: Sequence[Layer] = ()
-        self.layers: Sequence[Layer] = ()
+        self._selected: set[Any] = set()
         self.column.setContentsMargins(0, 6, 0, 0)
         self.verdict, self.table = self.add(Text()), self.add(ChannelTable())
         self.units = self.add(Text())
         self.verdict.setStyleSheet("font-weight: bold")
-        self.show_input = Switch("Show the input", False, "Flip between before and after.")
-        tooltip = "Turn the view to Z and X, where false layers and shells would show."
-        self.from_side = Switch("From the side", False, tooltip)
-        self.add(Row(None, self.show_input, self.from_side))
+        self.views = self.add(Views(panel.viewer))
         tooltip = "Copy a paragraph for a paper: optics, model, values, version and citations."
         self.copy_button = panel.button("Copy methods", tooltip, self._copy_methods)
         tooltip = "Write OME-TIFF or OME-Zarr with the voxel size, the channels and the recipe."
@@ -67,16 +69,19 @@ class ReportView(Form):
         self.fits, self.text = self.details.add(Form()), self.details.add(Text())
         self.plot = self.details.add(ConvergencePlot())
         self.storage = self.details.add(StorageControls())
-        self.show_input.changed.connect(self._flip)
-        self.from_side.changed.connect(self._turn)
         self.hide()
+
+    @property
+    def layers(self) -> Sequence[Layer]:
+        return self.views.results
 
     def present(self, evidence: Evidence, layers: Sequence[Layer]) -> None:
         """Describe a result that the viewer shows as `layers`."""
         report, result = evidence.report, evidence.report.result
         notes, lazy = sort_notes(report.notes, report.names), is_lazy(result.image)
-        self.evidence, self.layers = evidence, layers
-        self._inputs = [part.layer for part in evidence.stack.parts]
+        self.evidence = evidence
+        _EVIDENCE.update(dict.fromkeys(layers, evidence))
+        self.views.follow(evidence.stack, layers)
         line, doubtful = report.verdict
         self.verdict.say([] if doubtful else [line], [line] if doubtful else [])
         self.table.fill(report.rows)
@@ -102,22 +107,21 @@ class ReportView(Form):
             priors = each_of(result.prior) if solver.takes_prior else ()
             tolerance = max((usual_tolerance(solver, prior) for prior in priors), default=0.0)
         self.plot.plot(result.history.get("change", ()), tolerance)
-        side = self._side_axes()
-        with self.show_input.changed.blocked(), self.from_side.changed.blocked():
-            self.show_input.value = False
-            self.from_side.value = side == self._viewer.dims.order[-2:]
-        self.show_input.setEnabled(not lazy)
-        self.from_side.setHidden(side is None)
         self.show()
         self._panel.scroll_to(self.save_button.native)
+        self.presented.emit(evidence)
 
     def refresh(self) -> None:
-        """Let go of a result whose layers are gone."""
-        self._inputs, self._set_aside, self.layers = (
-            [layer for layer in layers if layer in self._viewer.layers]
-            for layers in (self._inputs, self._set_aside, self.layers)
-        )
-        if not self.layers:
+        """Turn to a result that has just been selected. Let go of one whose layers are gone."""
+        self.views.refresh()
+        layers, before = self._viewer.layers, self._selected
+        self._selected = {layer.unique_id for layer in layers.selection}
+        found = {_EVIDENCE.get(x) for x in layers.selection if x.unique_id not in before}
+        new = found.pop() if len(found) == 1 and not self._panel.busy else None
+        if new and new is not self.evidence:
+            own = [layer for layer in layers if _EVIDENCE.get(layer) is new]
+            self.present(new, sorted(own, key=lambda layer: Record.of(layer).channel))
+        elif not self.layers:
             self.evidence = None
             self.hide()
 
@@ -157,7 +161,7 @@ class ReportView(Form):
 
         def done(layers: Any) -> Iterator[None]:
             if layers:
-                bring_forward((yield from panel.add_layers(layers)), self._inputs)
+                bring_forward((yield from panel.add_layers(layers)), self.views.inputs)
             panel.tell(f"Saved {path}.")
 
         panel.start(work, done)
@@ -172,26 +176,3 @@ class ReportView(Form):
             self, "Save result", (source.parent if source else Path()) / name, kinds
         ):
             self.save(*chosen)
-
-    def _flip(self) -> None:
-        if self.show_input.value:
-            # Earlier results and previews lie over the input too.
-            self._set_aside = [x for x in versions(self._viewer, self._inputs) if x.visible]
-            bring_forward(self._inputs, self._set_aside)
-        else:
-            bring_forward([*self._set_aside, *self.layers], self._inputs)
-
-    def _side_axes(self) -> tuple[int, ...] | None:
-        """Find Z and X among the viewer's axes, if the result is a stack."""
-        stack = self._current().stack
-        if stack.series().length("Z") < 2:
-            return None
-        first = self._viewer.dims.ndim - len(stack.own_axes.removesuffix("S"))
-        return tuple(first + stack.own_axes.index(letter) for letter in "ZX")
-
-    def _turn(self) -> None:
-        dims, side = self._viewer.dims, self.evidence and self._side_axes()
-        shown = side if side and self.from_side.value else ()
-        dims.ndisplay = 2
-        dims.order = (*(axis for axis in range(dims.ndim) if axis not in shown), *shown)
-        self._viewer.reset_view()

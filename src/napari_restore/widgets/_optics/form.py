@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from .. import io
-from ..io import TAKEN_BY, kind_of
-from ..layers import label_of
-from ..workflow.optics import OF_CHANNEL, OPTICS, PAIRS, GivenOptics
-from ._controls import Choice, Entry, Form, Section
+from ... import io
+from ...io import TAKEN_BY, kind_of
+from ...layers import label_of
+from ...workflow.optics import OF_CHANNEL, OPTICS, PAIRS, GivenOptics
+from .._controls import Choice, Entry, Form, Section
 
 _TITLES = {"two_photon": "two-photon", "sted": "STED"}
 _MODALITIES = {_TITLES.get(n, n.replace("_", " ")): n for n in OPTICS["modality"].choices}
@@ -32,7 +32,9 @@ class OpticsForm(Form):
         self.na, self.emission, *others = self.fields.values()
         self.add(self.na).hint("such as 1.4")
         self.add(self.emission).hint("such as 520")
-        more = Section("More optics", self)
+        # The owner places this, below the table of channels.
+        self.more = Form()
+        more = Section("More optics", self.more)
         for entry in others:
             more.add(entry)
         self.modality.changed.connect(self._show)

@@ -1,0 +1,1 @@
+"""The controls that describe a microscope and its channels."""
