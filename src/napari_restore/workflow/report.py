@@ -8,13 +8,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._parameters import specs
 from ..messages import Message, Note, as_message
 from ..recipe.methods import state_units
 from ..recipe.settings import PER_CHANNEL, per_channel
 from ..result import Recipe, Result
 from ..wording import FINDINGS
-from .values import plain
+from .values import each_of, plain
 
 _PRIORS = {"tv": "TV", "tgv": "TGV", "tvq": "TV-q", "hessian": "Hessian", "hybrid": "hybrid"}
 _STOPS = {
@@ -75,7 +77,20 @@ class Report:
             *describe(result.recipe, self.names, self._kept),
             *([LIGHT_IS_A_TOTAL] if has_total else []),
             *state_units(result.units),
+            *self.frames,
         ]
+
+    @property
+    def frames(self) -> list[str]:
+        """Of a time series, a line on whether its frames informed each other."""
+        recipe = self.result.recipe
+        if dict(zip(recipe.axes or "", self.result.image.shape, strict=False)).get("T", 1) == 1:
+            return []
+        joined = [bool(weight) for weight in each_of(recipe.temporal)]
+        if not any(joined):
+            return ["Each frame was restored by itself."]
+        names = [self.names[n] if self.names else f"channel {n}" for n in np.flatnonzero(joined)]
+        return ["Frames informed each other" + f" in {', '.join(names)}" * (not all(joined)) + "."]
 
     @property
     def rows(self) -> list[ChannelRow]:

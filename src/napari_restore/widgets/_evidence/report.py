@@ -85,7 +85,7 @@ class ReportView(Form):
         line, doubtful = report.verdict
         self.verdict.say([] if doubtful else [line], [line] if doubtful else [])
         self.table.fill(report.rows)
-        self.units.say(state_units(result.units))
+        self.units.say([*state_units(result.units), *report.frames])
         many = len(notes.warnings) > _MOST_IN_FULL
         brief = [note.cause if many else worded(note) for note in notes.warnings]
         self.notes.say([*map(worded, notes.findings), *[_LAZY] * lazy], brief)

@@ -20,7 +20,7 @@ class ChannelRow(Row):
 
     def __init__(self, name: str, restored: bool) -> None:
         self.restore, self.emission = QCheckBox(name.replace("&", "&&")), QLineEdit()
-        self.psf = Choice(None, {}, "The channel's own PSF, such as one from beads.")
+        self.psf = Choice(None, {"": ()}, "The channel's own PSF, such as one from beads.")
         self.restore.setChecked(restored)
         self.restore.setToolTip(wrapping(f"Untick to copy {name} to the result as it is."))
         self.emission.setToolTip(wrapping("The wavelength of the emitted light, in nanometres."))

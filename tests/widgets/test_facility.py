@@ -1,0 +1,150 @@
+"""A facility's day: a dropped hyperstack, its channels by name, and the result beside it."""
+
+import numpy as np
+import pytest
+import tifffile
+
+import napari_restore as nr
+
+NAMES = ["DAPI", "GFP", "mCherry", "DIC"]
+pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
+
+
+@pytest.fixture
+def hyperstack(tmp_path, stack):
+    """As Fiji saves it, with channels of very different brightness."""
+    data = np.stack([stack * gain for gain in (1, 30, 3, 10)], axis=1)
+    facts = {"axes": "ZCYX", "spacing": 0.3, "unit": "um", "Labels": NAMES * len(data)}
+    tifffile.imwrite(tmp_path / "cell.tif", data, imagej=True, resolution=(10, 10), metadata=facts)
+    return tmp_path / "cell.tif"
+
+
+def quick(widget):
+    widget.model.fields["strength"].edit.value = "1/13"
+    widget.model.fields["max_iterations"].edit.value = "2"
+    return widget
+
+
+def test_each_channel_has_its_own_wavelength_and_psf(viewer, dock, press, hyperstack):
+    viewer.open(hyperstack)
+    widget = quick(dock("Deconvolve"))
+    beads = viewer.add_image(np.array(nr.psf.gaussian((3, 5, 5), 1.0)), name="beads")
+    widget.refresh()
+    rows = widget.psf.channels.rows
+    assert [row.restore.text() for row in rows] == NAMES
+    widget.psf.refine.value, widget.psf.optics.na.edit.value = False, "1.2"
+    rows[0].emission.setText("460")
+    rows[1].emission.setText("520")
+    rows[2].psf.value, rows[3].psf.value = (beads,), (None,)
+    press(widget)
+    first, second, third, fourth = widget.recipes.latest.psf
+    assert (first.optics.wavelength_nm, second.optics.wavelength_nm) == (460, 520)
+    assert (third.shape, fourth) == ((3, 5, 5), None)
+    assert set(widget.recipes.latest.strength) == {1 / 13}
+
+
+def test_an_image_that_was_painted_on_is_not_split(viewer, dock, press, hyperstack):
+    (layer,) = viewer.open(hyperstack)
+    viewer.add_labels(np.zeros(layer.data.shape, np.uint8))
+    widget = quick(dock("TV"))
+    press(widget)
+    assert widget.image.layers == (layer,)
+    assert viewer.dims.axis_labels == tuple("ZCYX")
+
+
+def test_side_by_side_puts_every_channel_on_its_side(viewer, dock, press, hyperstack):
+    viewer.open(hyperstack)
+    widget, grid = quick(dock("TV")), viewer.canvas.grid
+    press(widget)
+    press(widget)
+    views, layers = widget.report.views, viewer.layers
+
+    def cells():
+        return [[layers[n] for n in held] for _, held in grid.iter_viewboxes(layers)]
+
+    inputs, earlier, visible = layers[:4], layers[4:8], {x for x in layers if x.visible}
+    layers.selection.active = earlier[1]
+    widget.refresh()
+    views.side_by_side.value = True
+    assert cells() == [list(inputs), list(earlier)]
+    views.from_side.value = True
+    assert cells() == [list(inputs), list(earlier)]
+    assert (grid.shape, viewer.dims.displayed) == ((2, 1), (0, 2))
+    views.from_side.value = False
+    viewer.window.remove_dock_widget(widget.native)
+    assert not grid.enabled
+    assert {x for x in layers if x.visible} == visible
+
+
+def test_a_reopened_panel_has_what_was_typed_and_the_report(viewer, dock, press, hyperstack):
+    viewer.open(hyperstack)
+    widget = quick(dock("Deconvolve"))
+    widget.psf.refine.value, widget.psf.optics.modality.value = False, "confocal"
+    widget.psf.optics.na.edit.value = "1.2"
+    widget.psf.channels.rows[1].emission.setText("520")
+    press(widget)
+    asked, evidence = widget.request()[0].key, widget.report.evidence
+    viewer.window.remove_dock_widget(widget.native)
+
+    again = dock("Deconvolve")
+    assert again is not widget
+    assert again.request()[0].key == asked
+    assert again.report.evidence is evidence
+    assert again.recipes.latest is evidence.report.result.recipe
+
+
+def test_a_run_on_a_rectangle_lies_on_it(viewer, deconvolve, press):
+    cell, preview = viewer.layers["cell"], deconvolve.preview
+    preview.area.value = "draw"
+    corners = [cell.data_to_world((0, y, x))[1:] for y, x in ((3, 4), (15, 21))]
+    preview.area.value[0].add_rectangles([corners])
+    preview.only_area.value = True
+    press(deconvolve)
+    (part,) = deconvolve.report.layers
+    assert "Y 3 to 15 and X 4 to 21" in deconvolve.report.notes.plain
+    assert deconvolve.recipes.latest.boundary == nr.Recipe().boundary
+    np.testing.assert_allclose(part.translate, cell.data_to_world((0, 3, 4)))
+    preview.only_area.value = False
+    press(deconvolve)
+    whole = deconvolve.report.layers[0].data[:, 3:16, 4:22]
+    np.testing.assert_allclose(part.data[:, 3:-3, 3:-3], whole[:, 3:-3, 3:-3], rtol=0.1)
+
+
+def test_the_report_says_whether_frames_informed_each_other(viewer, dock, press, stack):
+    viewer.add_image(stack, axis_labels=list("TYX"))
+    widget = quick(dock("TV"))
+    press(widget)
+    assert "Each frame was restored by itself" in widget.report.units.plain
+    widget.model.fields["temporal"].value = True
+    press(widget)
+    assert "Frames informed each other." in widget.report.units.plain
+
+
+def test_nine_kernels_degrade_and_restore(viewer, dock, press):
+    image = np.random.default_rng(0).random((24, 24, 3)).astype(np.float32)
+    viewer.add_image(image, rgb=True)
+    weights = [[0.6, 0.2, 0.2], [0.15, 0.7, 0.15], [0.1, 0.1, 0.8]]
+    rows = (
+        ("box {}", nr.psf.box),
+        ("Gaussian {} 2", nr.psf.gaussian),
+        ("motion {} 2", nr.psf.motion),
+    )
+    kernels = [[make(*[n, 2][: text.count(" ")]) for n in (3, 5, 7)] for text, make in rows]
+
+    def fill(leaks):
+        leaks.leaking.value = leaks.paired.value = True
+        leaks.table.data = weights
+        leaks.kernels.data = [[text.format(n) for n in (3, 5, 7)] for text, _ in rows]
+
+    degrade = dock("Degrade")
+    degrade.noise.choice.value = "none"
+    fill(degrade.leaks)
+    press(degrade)
+    expected = nr.degrade(image, nr.CrossChannelPSF(kernels, weights), axes="YXS")
+    np.testing.assert_allclose(viewer.layers[-1].data, expected, atol=1e-6)
+    tgv = quick(dock("Multichannel TGV"))
+    fill(tgv.leaks)
+    press(tgv)
+    np.testing.assert_array_equal(tgv.recipes.latest.psf.kernels[2][1].array, kernels[2][1].array)
+    tgv.leaks.kernels.data[0, 0] = "blob 3"
+    press(tgv, error="'blob 3' is no kernel")
