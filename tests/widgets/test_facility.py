@@ -35,11 +35,14 @@ def test_each_channel_has_its_own_wavelength_and_psf(viewer, dock, press, hypers
     widget.psf.refine.value, widget.psf.optics.na.edit.value = False, "1.2"
     rows[0].emission.setText("460")
     rows[1].emission.setText("520")
+    assert [row.restore.isChecked() for row in rows] == [True, True, True, False]
+    rows[3].restore.click()
     rows[2].psf.value, rows[3].psf.value = (beads,), (None,)
     press(widget)
     first, second, third, fourth = widget.recipes.latest.psf
     assert (first.optics.wavelength_nm, second.optics.wavelength_nm) == (460, 520)
     assert (third.shape, fourth) == ((3, 5, 5), None)
+    assert widget.recipes.latest.skip == ()
     assert set(widget.recipes.latest.strength) == {1 / 13}
 
 

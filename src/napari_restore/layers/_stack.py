@@ -174,6 +174,18 @@ class Stack:
         """Name the channels briefly, without the name of their image."""
         return [name.replace(f" ({self.title})", "") for name in self.channel_names]
 
+    def named(self, channels: Sequence[io.Channel]) -> Stack:
+        """Give the names of `channels` to those layers of a file that have none but a number."""
+        parts = list(self.parts)
+        for number, (part, channel) in enumerate(zip(parts, channels, strict=False)):
+            if self.several and channel.name and [x.name for x in part.record.channels] == [None]:
+                own = replace(part.record.channels[0], name=channel.name)
+                name = part.name.replace(f"channel {part.record.channel}", channel.name, 1)
+                parts[number] = replace(
+                    part, name=name, record=replace(part.record, channels=(own,))
+                )
+        return replace(self, parts=tuple(parts))
+
     def warn(self) -> None:
         """Tell the user what was assumed."""
         for note in self.notes:

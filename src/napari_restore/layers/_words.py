@@ -12,7 +12,6 @@ _LABELS = {
     "na": "NA",
     "psf": "PSF",
     "spacing": "Voxel size",
-    "modality": "Microscope",
     "wavelength_nm": "Emission",
     "excitation_nm": "Excitation",
     "depletion_nm": "Depletion",
@@ -29,6 +28,8 @@ _LABELS = {
     "temporal": "Let frames inform each other",
     "dtype": "Save as type",
     "join": "Join planes",
+    "force_microscope": "Use this microscope all the same",
+    "leaks": "Channels leak into each other",
     "force_recipe": "Use on other optics or channels",
 }
 _NO_CONTROL = ("overwrite", "resume", "refine_each", "psf_centre", "psf_pedestal")
@@ -43,6 +44,8 @@ def worded(what: Exception | str, lacking: Collection[str] = ()) -> str:
     """Put a note or an error in terms of the controls, other than those that are `lacking`."""
 
     def spell(name: str, value: Any) -> str | None:
+        if name == "skip" and value is None:
+            return "Its tick in the table of channels"
         text = label_of(name)
         if value is not ... and value is not True:
             text += f": {'off' if value is False else plain(value)}"

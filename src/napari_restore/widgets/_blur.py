@@ -11,14 +11,22 @@ from typing import Any
 from psygnal import Signal
 
 from ..layers import Record, label_of, read_psfs
+from ..messages import listening
+from ..noise import Camera
 from ..psf.kernel import Blurs
+from ..result import Recipe
+from ..workflow.blurs import of_channels
 from ..workflow.kernels import ARGUMENTS, KERNELS, PER_AXIS
-from ..workflow.optics import GivenOptics, compute_psfs, imagined
+from ..workflow.microscope import Microscope, MicroscopeChannel
+from ..workflow.optics import GivenOptics, imagined, psfs_for
+from ..workflow.request import Request
+from ..workflow.skipping import transmitted
 from ..workflow.values import one_or_each
 from ._choosers import ImageChooser, LayerGroup, belonging, groups, is_image, looks_like_psf
 from ._controls import Choice, Entry, Form, Switch
 from ._optics.channels import ChannelRows
 from ._optics.form import OpticsForm
+from ._optics.microscopes import MicroscopeChooser
 
 NONE, OPTICS, DEGRADED, EACH = "none", "optics", "degraded", "each"
 _REFINE = (
@@ -63,6 +71,9 @@ class BlurChooser(Form):
         self._known: set[str] = set()
         self._fits, self._kind = fits, None
         tooltip = "The point spread function: how the instrument blurs a point."
+        self.microscope = self.add(MicroscopeChooser())
+        self.microscope.setHidden(not (fits and default == OPTICS))
+        self.microscope.changed.connect(self._take_microscope)
         self.choice = self.add(Choice("PSF", {}, tooltip))
         self.refine = self.add(Switch(label_of("refine"), True, _REFINE, indented=True))
         self.optics = self.add(OpticsForm())
@@ -95,6 +106,7 @@ class BlurChooser(Form):
 
     def refresh(self) -> None:
         """Follow the viewer's layers, and take a PSF that has just been added."""
+        self.microscope.refresh()
         options = self._options()
         lost = self.choice.value not in options.values()
         self.choice.offer(options)
@@ -119,19 +131,7 @@ class BlurChooser(Form):
         kind, refine = self.choice.value, self.refine.value and not self.refine.isHidden()
         own = [row.psf.value for row in self.channels.rows]
         if kind == OPTICS:
-            optics = self.optics.value
-            series = stack.series() if stack else imagined(spacing, optics)
-            if series.spacing is None:
-                self._image.unfold()
-
-            def make() -> Blurs:
-                computed = compute_psfs(series, optics)
-                pairs = zip(own, itertools.cycle(computed))
-                return read_psfs(
-                    [(*x, psf)[0] for x, psf in pairs] if any(own) else one_or_each(computed)
-                )
-
-            return PsfChoice((optics, *map(_key, own)), make, {} if any(own) else optics, refine)
+            return self._from_optics(stack, spacing, own, refine)
         if kind in self.shapes:
             arguments = {name: entry.value for name, entry in self.shapes[kind].items()}
             return PsfChoice((kind, arguments), functools.partial(KERNELS[kind][0], **arguments))
@@ -142,6 +142,43 @@ class BlurChooser(Form):
         if kind == EACH and chosen:
             chosen = tuple(next(iter(each), None) for each in own)
         return PsfChoice(_key(chosen), lambda: read_psfs(chosen) if chosen else None, refine=refine)
+
+    def as_microscope(self, name: str, camera: Camera | None) -> Microscope:
+        """Describe what the form holds."""
+        stack, saved = self._image.stack(), self.microscope.value
+        series, _ = self.microscope.describe(stack.series())
+        with listening(lambda note: None):
+            psfs = of_channels(self.blur(stack).make())
+        return Microscope.like(
+            name,
+            series,
+            self.optics.value if self.choice.value == OPTICS else {},
+            psfs=[
+                None if psf is None or psf.optics or psf.array.size == 1 else psf for psf in psfs
+            ],
+            skip=self.channels.skipped,
+            camera=camera or (saved.camera if saved else None),
+        )
+
+    def _from_optics(
+        self, stack: Any, spacing: Any, own: list[LayerGroup], refine: bool
+    ) -> PsfChoice:
+        """Compute the PSFs, but for the channels with their `own` layer or with none."""
+        optics, skip = self.optics.value, self.channels.skipped
+        request = Request(Recipe(), **self.microscope.settings())
+        series = stack.series() if stack else imagined(spacing, optics)
+        if series.spacing is None:
+            self._image.unfold()
+
+        def make() -> Blurs:
+            described, saved = request.described(series)
+            pairs = itertools.zip_longest(own, saved)
+            measured = [read_psfs(x[0]) if x else each and each.psf for x, each in pairs]
+            without = [*skip, *(number for number, x in enumerate(own) if x == (None,))]
+            return one_or_each(psfs_for(described, optics, measured, without))
+
+        plain = not (any(own) or request.microscope)
+        return PsfChoice((optics, request, *map(_key, own)), make, optics if plain else {}, refine)
 
     def _degraded_with(self) -> Blurs:
         records = [Record.of(layer) for layer in self._image.layers]
@@ -172,13 +209,28 @@ class BlurChooser(Form):
                 options["a layer for each channel…"] = EACH
         return options | {f"{shape} kernel": shape for shape in KERNELS}
 
+    def _fill(self) -> bool:
+        """Show the image's optics, or the microscope's, and tell whether they make a PSF."""
+        self.channels.follow((), ())
+        if not (stack := self._image.peek()):
+            return False
+        series, saved = self.microscope.describe(stack.series())
+        microscope = self.microscope.value if saved else None
+        return self.optics.fill(series, microscope.unrecorded_optics if microscope else {})
+
+    def _take_microscope(self) -> None:
+        self._fill()
+        self.choice.value = OPTICS
+        self._show()
+
     def _suggest(self) -> None:
         """Start from a PSF that was made for this image, or else from what it says of itself."""
         before, options = self.choice.value, self._options()
         self.choice.offer(options)
         stack = self._image.peek()
-        self.channels.follow(None)
-        complete = self.optics.fill(stack.series()) if stack else False
+        with self.microscope.force.changed.blocked():
+            self.microscope.force.value = False
+        complete = self._fill()
         named = [
             group
             for group in options.values()
@@ -186,6 +238,7 @@ class BlurChooser(Form):
             and all(looks_like_psf(x) and Record.of(x).made_for is None for x in group)
         ]
         candidates = [
+            OPTICS if self.microscope.choice.value else None,
             DEGRADED,
             stack and belonging(options.values(), stack.channel_names),
             before if before in (*named, *self.shapes) else None,
@@ -199,18 +252,23 @@ class BlurChooser(Form):
 
     def _offer_each(self) -> None:
         """Offer each channel the single layers, starting from one that is named for it."""
-        stack, kind = self._image.peek(), self.choice.value
-        is_new = self.channels.follow(stack) or kind != self._kind
+        stack, kind, saved = self._image.peek(), self.choice.value, list[MicroscopeChannel]()
+        names, skip = list[str](), set[int]()
+        if stack:
+            series, saved = self.microscope.describe(stack.series())
+            names = stack.named(series.channels).channel_titles
+            skip = {*transmitted(series), *(n for n, each in enumerate(saved) if each.skip)}
+        is_new = self.channels.follow(names, skip) or kind != self._kind
         self._kind = kind
         layers = {
             g[0].name: g for g in self._options().values() if isinstance(g, tuple) and len(g) == 1
         }
         psfs = {"none": (), **layers} if kind == EACH else {}
-        if kind == OPTICS and self._none:
-            psfs = {"optics": (), "none": (None,), **layers}
-        self.channels.offer(kind == OPTICS and not (stack and "S" in stack.axes), psfs)
+        wavelengths = kind == OPTICS and not (stack and "S" in stack.axes)
+        psfs = {"none": (None,), **layers} if wavelengths and self._none else psfs
+        self.channels.offer(wavelengths, psfs, [n for n, each in enumerate(saved) if each.psf])
         if stack and is_new and psfs:
-            for name, row in zip(stack.channel_titles, self.channels.rows, strict=False):
+            for name, row in zip(names, self.channels.rows, strict=False):
                 own = (g for title, g in layers.items() if name in title and looks_like_psf(g[0]))
                 row.psf.value = next(own, ()) if kind == EACH else ()
 

@@ -8,7 +8,7 @@ import numpy as np
 from magicgui.widgets import Table
 from qtpy.QtWidgets import QHeaderView
 
-from ..layers import Stack
+from ..layers import Stack, label_of
 from ..leaks import measure_leaks
 from ..psf import CrossChannelPSF
 from ..workflow.kernels import read_kernel
@@ -29,7 +29,7 @@ class LeakControls(Form):
         self._panel, self._image = panel, image
         self._names: list[str] = []
         tooltip = "Light of one channel also reaches others (bleed-through)."
-        self.leaking = self.add(Switch("Channels leak into each other", False, tooltip))
+        self.leaking = self.add(Switch(label_of("leaks"), False, tooltip))
         self._body = self.add(Form())
         tooltip = "The share of each true channel (column) in each observed channel (row)."
         self.table = self._body.add(Table(tooltip=tooltip))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 from napari.layers import Labels
@@ -100,6 +101,7 @@ class RestorePanel(Panel):
         self._remembered = [self.image, self.basic, self.advanced, self.batch]
         self._remembered += [self.mask] * ("mask" in self.promoted)
         self.closed.connect(self._close)
+        self.psf.microscope.to_save.connect(self._ask_to_save_microscope)
         self._fit_model()
 
     def refresh(self) -> None:
@@ -123,11 +125,17 @@ class RestorePanel(Panel):
         else:
             crossed = self.leaks.crossed()
             recipe, psf = Recipe(**self.model.settings()), crossed or self.psf.blur(stack)
-            blur = {
-                "extend": self.extend_psf.value,
-                "leaks": None if crossed else self.leaks.weights,
-            }
-            request = Request(recipe, optics=psf.optics, refine=psf.refine, **blur)
+            table, microscope = self.psf.channels, self.psf.microscope
+            stack = stack.named(microscope.describe(stack.series())[0].channels)
+            request = Request(
+                recipe,
+                optics=psf.optics,
+                refine=psf.refine,
+                extend=self.extend_psf.value,
+                leaks=None if crossed else self.leaks.weights,
+                skip=table.skipped if table.overruled else None,
+                **microscope.settings(),
+            )
         form = FormValues(stack, request, psf, self.mask.value, self.machine.settings())
         self._choices = self._choices.kept_for(form)
         return form, self._choices
@@ -202,6 +210,14 @@ class RestorePanel(Panel):
 
     def _offer_result(self, evidence: Evidence) -> None:
         self.recipes.offer(RESULT, evidence.whole or evidence.report.result.recipe)
+
+    def _ask_to_save_microscope(self) -> None:
+        def save() -> None:
+            make = partial(self.psf.as_microscope, camera=self.model.camera.value)
+            if path := self.psf.microscope.ask_to_save(make):
+                self.message.say([f"Saved {path}. Others can open a copy of this file."])
+
+        self.attempt(save)
 
     def _close(self) -> None:
         self.report.views.side_by_side.value = False

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from psygnal import Signal
-from qtpy.QtCore import QRegularExpression
+from qtpy.QtCore import QRegularExpression, Qt
 from qtpy.QtGui import QRegularExpressionValidator
 from qtpy.QtWidgets import QCheckBox, QLabel, QLineEdit, QSizePolicy
 
-from ...io import BRIGHT_FIELD
-from ...layers import Stack
 from .._controls import Choice, Entry, Form, Row, wrapping
 
 
@@ -61,34 +59,40 @@ class ChannelRows(Form):
         """The channels that are to be left alone."""
         return tuple(n for n, row in enumerate(self.rows) if not row.restore.isChecked())
 
-    def follow(self, stack: Stack | None) -> bool:
+    @property
+    def overruled(self) -> bool:
+        """Whether the user has changed which channels are restored."""
+        return [on for _, on in self._channels] != [row.restore.isChecked() for row in self.rows]
+
+    def follow(self, names: Sequence[str], skip: Collection[int]) -> bool:
         """List an image's channels if it has several, and tell whether they are new ones."""
-        names = stack.channel_titles if stack and len(stack.channel_titles) > 1 else []
-        kinds = dict(enumerate(each.modality for each in stack.series().channels)) if stack else {}
-        channels = [(name, kinds.get(n) != BRIGHT_FIELD) for n, name in enumerate(names)]
+        skip = skip if self._skips and len(skip) < len(names) else ()
+        channels = [(name, n not in skip) for n, name in enumerate(names) if len(names) > 1]
         if channels == self._channels:
             return False
         self._channels = channels
         self._body.clear()
-        self.rows = [
-            self._body.add(ChannelRow(name, on or not self._skips)) for name, on in channels
-        ]
+        self.rows = [self._body.add(ChannelRow(name, on)) for name, on in channels]
         for row in self.rows:
-            row.restore.setEnabled(self._skips)
+            if not self._skips:
+                row.restore.setStyleSheet("QCheckBox::indicator { width: 0; border: none }")
+                row.restore.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+                row.restore.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             row.emission.textChanged.connect(lambda _: self._take_wavelengths())
             row.psf.changed.connect(self.changed)
         self._show_wavelengths()
         return True
 
-    def offer(self, wavelengths: bool, psfs: Mapping[str, Any]) -> None:
-        """Show the columns that apply, with the `psfs` that a channel may have."""
+    def offer(self, wavelengths: bool, psfs: Mapping[str, Any], measured: Collection[int]) -> None:
+        """Show the columns that apply. A microscope has PSFs for the `measured` channels."""
         self._emission.setHidden(wavelengths and bool(self.rows))
         self._titles[1].setHidden(not wavelengths)
         self._titles[2].setHidden(not psfs)
-        for row in self.rows:
+        for number, row in enumerate(self.rows):
             row.emission.setHidden(not wavelengths)
             row.psf.setHidden(not psfs)
-            row.psf.offer(psfs or {"": ()})
+            usual = "measured" if number in measured else "optics"
+            row.psf.offer({usual: ()} | psfs if wavelengths or not psfs else psfs)
         self.setHidden(not (self.rows and (wavelengths or psfs or self._skips)))
 
     def _take_wavelengths(self) -> None:

@@ -21,7 +21,7 @@ class OpticsForm(Form):
 
     def __init__(self) -> None:
         super().__init__()
-        self.modality = self.add(Choice("Microscope", _MODALITIES, OPTICS["modality"].help))
+        self.modality = self.add(Choice(label_of("modality"), _MODALITIES, OPTICS["modality"].help))
         self.fields = {
             name: Entry(label_of(name), spec, _DEFAULTS.get(name), name in (*OF_CHANNEL, *PAIRS))
             for name, spec in OPTICS.items()
@@ -40,10 +40,11 @@ class OpticsForm(Form):
         self.modality.changed.connect(self._show)
         self._show()
 
-    def fill(self, series: io.Series) -> bool:
+    def fill(self, series: io.Series, unrecorded: GivenOptics) -> bool:
         """Show what an image says of its optics, and tell whether that is enough for a PSF.
 
         What the user typed or chose for one image stays for the next, unless that has its own.
+        `unrecorded` are a saved microscope's values that no file holds.
         """
         channels, is_chosen = series.channels, self.modality.value != self._filled_kind
         self._kinds = [kind_of(channel) for channel in channels]
@@ -54,13 +55,14 @@ class OpticsForm(Form):
         if not is_chosen or any(c.modality or c.pinhole_au or c.pinhole_um for c in channels):
             self.modality.value = self._filled_kind = _STORED if mixed else kinds[0]
         self._show()
-        known: dict[str, Any] = {"na": series.na, "immersion_index": series.known_immersion}
+        known: dict[str, Any] = {name: unrecorded.get(name) for name in self.fields}
+        known |= {"na": series.na, "immersion_index": series.known_immersion}
         for name in OF_CHANNEL.keys() & self.fields.keys():
             values = tuple(getattr(channel, OF_CHANNEL[name]) for channel in channels) or (None,)
             known[name] = values if len(set(values)) > 1 else values[0]
         for name, value in known.items():
             if value is not None or not self.fields[name].edited:
-                self.fields[name].value = value
+                self.fields[name].value = _DEFAULTS.get(name) if value is None else value
         return bool(series.na and any(c.emission_nm or c.excitation_nm for c in channels))
 
     @property
