@@ -3,8 +3,13 @@
 import numpy as np
 import pytest
 import tifffile
+from napari.layers import Layer
+from qtpy.QtWidgets import QInputDialog
 
 import napari_restore as nr
+from napari_restore import io
+from napari_restore.layers import series_layers
+from napari_restore.workflow.microscope import Microscope, MicroscopeChannel
 
 NAMES = ["DAPI", "GFP", "mCherry", "DIC"]
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
@@ -151,3 +156,53 @@ def test_nine_kernels_degrade_and_restore(viewer, dock, press):
     np.testing.assert_array_equal(tgv.recipes.latest.psf.kernels[2][1].array, kernels[2][1].array)
     tgv.leaks.kernels.data[0, 0] = "blob 3"
     press(tgv, error="'blob 3' is no kernel")
+
+
+@pytest.fixture
+def saved(tmp_path, monkeypatch):
+    monkeypatch.setenv("NAPARI_RESTORE_MICROSCOPES", str(tmp_path / "microscopes"))
+    dyes = zip(NAMES, (460, 520, 610, None), strict=True)
+    channels = [MicroscopeChannel(name, wavelength_nm=nm, skip=not nm) for name, nm in dyes]
+    return Microscope("Room 2", {"modality": "confocal", "na": 1.2}, channels).save()
+
+
+def test_a_microscope_is_saved_and_never_overrules_a_file_in_silence(
+    viewer, dock, press, stack, saved, monkeypatch
+):
+    channels = (io.Channel("GFP"), io.Channel("DAPI"))
+    sizes = {"Z": 0.3, "Y": 0.1, "X": 0.1}
+    series = io.Series(np.stack([stack] * 2), "CZYX", sizes, channels=channels, na=0.8)
+    for layer in series_layers(series, "air"):
+        viewer.add_layer(Layer.create(*layer))
+    widget = quick(dock("Deconvolve"))
+    chooser, rows = widget.psf.microscope, lambda: widget.psf.channels.rows
+    chooser.choice.value = saved
+    assert "NA 1.2" in chooser.notes.plain
+    press(widget, error="Use this microscope all the same")
+    chooser.force.value = True
+    assert [row.emission.text() for row in rows()] == ["520", "460"]
+
+    beads = viewer.add_image(np.array(nr.psf.gaussian((3, 5, 5), 1.0)), name="beads")
+    widget.refresh()
+    widget.psf.optics.na.edit.value, rows()[0].psf.value = "0.8", (beads,)
+    widget.psf.optics.fields["sample_index"].edit.value = "1.4"
+    monkeypatch.setattr(QInputDialog, "getText", lambda *_: ("Air", True))
+    chooser.save_button.native.click()
+    assert widget.message.error == ""
+    green, blue = Microscope.load("Air").channels
+    assert (green.name, green.psf.shape, blue.psf, blue.wavelength_nm) == (
+        "GFP",
+        (3, 5, 5),
+        None,
+        460,
+    )
+    assert [row.psf.box.currentText() for row in rows()] == ["measured", "optics"]
+    assert chooser.notes.plain == ""
+    widget.psf.refine.value = False
+    press(widget)
+    measured, computed = widget.recipes.latest.psf
+    assert (measured.shape, computed.optics.na, computed.optics.sample_index) == (
+        (3, 5, 5),
+        0.8,
+        1.4,
+    )

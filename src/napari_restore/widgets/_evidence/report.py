@@ -18,6 +18,7 @@ from ...backend.arrays import is_lazy, to_host
 from ...layers import FORMATS, Comparison, Evidence, Record, series_layers, worded
 from ...model.block import usual_tolerance
 from ...recipe.methods import state_units
+from ...recipe.settings import without_skipped
 from ...solvers import ADMM
 from ...workflow.report import sort_notes
 from ...workflow.values import each_of
@@ -104,7 +105,8 @@ class ReportView(Form):
         self.details.retitle("Details" + f": {', '.join(extras)}" * bool(extras))
         solver = ADMM() if result.recipe.solver == "auto" else result.recipe.solver
         if (tolerance := result.recipe.tolerance) is None:
-            priors = each_of(result.prior) if solver.takes_prior else ()
+            used = without_skipped(result.prior, result.recipe.skip)
+            priors = each_of(used) if solver.takes_prior else ()
             tolerance = max((usual_tolerance(solver, prior) for prior in priors), default=0.0)
         self.plot.plot(result.history.get("change", ()), tolerance)
         self.show()

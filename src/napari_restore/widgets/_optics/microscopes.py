@@ -68,8 +68,7 @@ class MicroscopeChooser(Form):
                     series, channels = microscope.applied_to(series, self.force.value)
         except (ValueError, OSError) as error:
             refusals = [worded(error)]
-        said = sort_notes(notes)
-        self.notes.say(list(map(worded, said.findings)), [*refusals, *map(worded, said.warnings)])
+        self.notes.say(warnings=[*refusals, *map(worded, sort_notes(notes).warnings)])
         self.force.setHidden(not (refusals or self.force.value))
         return series, channels
 
