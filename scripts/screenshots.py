@@ -91,6 +91,7 @@ def main(scratch: Path) -> None:
     shoot(deconvolve, "preview")
     viewer.layers.remove("preview area")
     press(deconvolve)
+    deconvolve.report.views.side_by_side.value = True
     shoot(deconvolve, "result")
     viewer.window.remove_dock_widget(deconvolve.native)
     viewer.layers.clear()
