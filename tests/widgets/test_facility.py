@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import tifffile
 from napari.layers import Layer
-from qtpy.QtWidgets import QInputDialog
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog
 
 import napari_restore as nr
 from napari_restore import io
@@ -17,11 +18,17 @@ pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
 
 @pytest.fixture
 def hyperstack(tmp_path, stack):
-    """As Fiji saves it, with channels of very different brightness."""
-    data = np.stack([stack * gain for gain in (1, 30, 3, 10)], axis=1)
-    facts = {"axes": "ZCYX", "spacing": 0.3, "unit": "um", "Labels": NAMES * len(data)}
-    tifffile.imwrite(tmp_path / "cell.tif", data, imagej=True, resolution=(10, 10), metadata=facts)
-    return tmp_path / "cell.tif"
+    """Save channels of very different brightness as Fiji does."""
+
+    def save(*names):
+        data = np.stack([stack * gain for gain in (1, 30, 3, 10)[: len(names)]], axis=1)
+        facts = {"axes": "ZCYX", "spacing": 0.3, "unit": "um"}
+        facts |= {"Labels": list(names) * len(data)} if all(names) else {}
+        path = tmp_path / "cell.tif"
+        tifffile.imwrite(path, data, imagej=True, resolution=(10, 10), metadata=facts)
+        return path
+
+    return save
 
 
 def quick(widget):
@@ -31,7 +38,7 @@ def quick(widget):
 
 
 def test_each_channel_has_its_own_wavelength_and_psf(viewer, dock, press, hyperstack):
-    viewer.open(hyperstack)
+    viewer.open(hyperstack(*NAMES))
     widget = quick(dock("Deconvolve"))
     beads = viewer.add_image(np.array(nr.psf.gaussian((3, 5, 5), 1.0)), name="beads")
     widget.refresh()
@@ -48,11 +55,11 @@ def test_each_channel_has_its_own_wavelength_and_psf(viewer, dock, press, hypers
     assert (first.optics.wavelength_nm, second.optics.wavelength_nm) == (460, 520)
     assert (third.shape, fourth) == ((3, 5, 5), None)
     assert widget.recipes.latest.skip == ()
-    assert set(widget.recipes.latest.strength) == {1 / 13}
+    assert widget.recipes.latest.strength == 1 / 13
 
 
 def test_an_image_that_was_painted_on_is_not_split(viewer, dock, press, hyperstack):
-    (layer,) = viewer.open(hyperstack)
+    (layer,) = viewer.open(hyperstack("DAPI", "GFP"))
     viewer.add_labels(np.zeros(layer.data.shape, np.uint8))
     widget = quick(dock("TV"))
     press(widget)
@@ -61,7 +68,7 @@ def test_an_image_that_was_painted_on_is_not_split(viewer, dock, press, hypersta
 
 
 def test_side_by_side_puts_every_channel_on_its_side(viewer, dock, press, hyperstack):
-    viewer.open(hyperstack)
+    viewer.open(hyperstack("DAPI", "GFP"))
     widget, grid = quick(dock("TV")), viewer.canvas.grid
     press(widget)
     press(widget)
@@ -70,7 +77,7 @@ def test_side_by_side_puts_every_channel_on_its_side(viewer, dock, press, hypers
     def cells():
         return [[layers[n] for n in held] for _, held in grid.iter_viewboxes(layers)]
 
-    inputs, earlier, visible = layers[:4], layers[4:8], {x for x in layers if x.visible}
+    inputs, earlier, visible = layers[:2], layers[2:4], {x for x in layers if x.visible}
     layers.selection.active = earlier[1]
     widget.refresh()
     views.side_by_side.value = True
@@ -85,7 +92,7 @@ def test_side_by_side_puts_every_channel_on_its_side(viewer, dock, press, hypers
 
 
 def test_a_reopened_panel_has_what_was_typed_and_the_report(viewer, dock, press, hyperstack):
-    viewer.open(hyperstack)
+    viewer.open(hyperstack("DAPI", "GFP"))
     widget = quick(dock("Deconvolve"))
     widget.psf.refine.value, widget.psf.optics.modality.value = False, "confocal"
     widget.psf.optics.na.edit.value = "1.2"
@@ -104,8 +111,8 @@ def test_a_reopened_panel_has_what_was_typed_and_the_report(viewer, dock, press,
 def test_a_run_on_a_rectangle_lies_on_it(viewer, deconvolve, press):
     cell, preview = viewer.layers["cell"], deconvolve.preview
     preview.area.value = "draw"
-    corners = [cell.data_to_world((0, y, x))[1:] for y, x in ((3, 4), (15, 21))]
-    preview.area.value[0].add_rectangles([corners])
+    (shapes,), corners = preview.area.value, [(0, 3, 4), (0, 15, 21)]
+    shapes.add_rectangles([[shapes.world_to_data(cell.data_to_world(at)) for at in corners]])
     preview.only_area.value = True
     press(deconvolve)
     (part,) = deconvolve.report.layers
@@ -206,3 +213,46 @@ def test_a_microscope_is_saved_and_never_overrules_a_file_in_silence(
         0.8,
         1.4,
     )
+
+
+def test_six_clicks_lead_from_a_dropped_tiff_to_fiji_and_the_methods(
+    viewer, dock, finish, qtbot, hyperstack, saved, monkeypatch
+):
+    widget, clicks = quick(dock("Deconvolve")), []
+    widget.psf.refine.value = False  # like `quick`, this only saves time
+
+    def click(target, *place):
+        assert target.isVisible()
+        qtbot.mouseClick(target, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier, *place)
+        clicks.append(target)
+        finish(widget)
+
+    def accept(parent, title, suggested, kinds):
+        clicks.append("Save, in the dialog")
+        return suggested, kinds
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", accept)
+    viewer.open(path := hyperstack(*[None] * 4))
+    qtbot.waitUntil(lambda: len(widget.image.layers) == 4)
+    box = widget.psf.microscope.choice.box
+    click(box)
+    qtbot.wait(QApplication.doubleClickInterval())  # until then, a list ignores the mouse
+    entry = box.view().visualRect(box.model().index(box.findText("Room 2"), 0))
+    click(box.view().viewport(), entry.center())
+    for button in (widget.run_button, widget.report.fiji_button, widget.report.copy_button):
+        click(button.native)
+    assert len(clicks) == 6
+
+    shown, raw = [layer for layer in viewer.layers if layer.visible], tifffile.imread(path)
+    assert [layer.name for layer in shown] == [f"{name} (cell) restored" for name in NAMES]
+    assert [layer.colormap.name for layer in shown] == ["blue", "green", "magenta", "gray"]
+    for layer in shown:
+        assert layer.contrast_limits[1] == pytest.approx(layer.data.max(), rel=0.5)
+    assert viewer.dims.axis_labels == tuple("ZYX")
+    with tifffile.TiffFile(path.with_name("cell restored.tif")) as file:
+        facts, data = file.imagej_metadata, file.asarray()
+    np.testing.assert_array_equal(data, np.stack([layer.data for layer in shown], axis=1))
+    np.testing.assert_array_equal(data[:, 3], raw[:, 3])
+    assert (facts["mode"], facts["spacing"], facts["Labels"][:4]) == ("composite", 0.3, NAMES)
+    assert [lut[:, -1].tolist() for lut in facts["LUTs"][:2]] == [[0, 0, 255], [0, 255, 0]]
+    assert "NA 1.2" in QApplication.clipboard().text()

@@ -5,7 +5,7 @@
 from ._compare import DATA_RANGE, compare
 from ._degrade import degrade, detect_impulses
 from ._evidence import Evidence
-from ._files import MOST_SERIES, channels_apart, loaded, series_layers, titled
+from ._files import MOST_SERIES, channels_apart, loaded, recolour, series_layers, titled
 from ._geometry import placement
 from ._impulses import shows_impulses
 from ._masks import read_mask

@@ -25,9 +25,16 @@ from ._words import worded
 # A spectral image is easier to handle along a slider than as dozens of layers.
 _MOST_LAYERS = 6
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-_COLOUR_BELOW_NM = ((490, "blue"), (560, "green"), (640, "magenta"), (np.inf, "red"))
+_COLORMAPS = dict(
+    zip(
+        ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF", "FFFFFF"),
+        (*COLOURS, "gray"),
+        strict=True,
+    )
+)
 _MOST_LOADED_BYTES = 2e9
 MOST_SERIES = 12
+_DIMMED = 0.3
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerDataTuple]]:
@@ -101,13 +108,15 @@ def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
         return [(data, shared | _limits(data, axes) | looks, "image")]
     channels = series.channels or (io.Channel(),) * count
     layers: list[LayerDataTuple] = []
-    for number, (channel, colour) in enumerate(zip(channels, _colours(channels), strict=True)):
+    for number, (channel, colour) in enumerate(zip(channels, colormaps(series), strict=True)):
         values = data[(slice(None),) * kept.index("C") + (number,)]
         looks = {
             "name": f"{channel.name or f'channel {number}'} ({title})",
             "metadata": replace(record, channel=number, channels=(channel,)).as_metadata() | recipe,
             "colormap": colour,
             "blending": "additive",
+            # Transmitted light fills the frame, and would wash out the colours.
+            "opacity": _DIMMED if io.is_transmitted(channel) else 1.0,
         }
         layers.append((values, shared | _limits(values, axes) | looks, "image"))
     return layers
@@ -159,11 +168,17 @@ def _limits(data: Any, axes: str) -> dict[str, Any]:
     return {"contrast_limits": contrast_limits(data[..., 1] if is_lazy(data) else data)}
 
 
-def _colours(channels: Sequence[io.Channel]) -> Sequence[str]:
-    """Colour channels like their light if that tells them apart, and else in a fixed order."""
-    natural = [
-        next(colour for limit, colour in _COLOUR_BELOW_NM if channel.emission_nm < limit)
-        for channel in channels
-        if channel.emission_nm
-    ]
-    return natural if len(set(natural)) == len(channels) else COLOURS[: len(channels)]
+def recolour(layers: Sequence[Layer], recorded: io.Series, described: io.Series) -> None:
+    """Colour channels by what a microscope says of them, unless someone has chosen colours."""
+    if [layer.colormap.name for layer in layers] == colormaps(recorded):
+        for layer, name, channel in zip(
+            layers, colormaps(described), described.channels, strict=True
+        ):
+            layer.colormap = name
+            if io.is_transmitted(channel) and layer.opacity == 1:
+                layer.opacity = _DIMMED
+
+
+def colormaps(series: io.Series) -> list[str]:
+    """Name a colormap for each channel: the file's colour, or else that of its light."""
+    return [_COLORMAPS.get(colour, f"#{colour}") for colour in io.channel_colours(series)]

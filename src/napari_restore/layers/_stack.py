@@ -243,8 +243,11 @@ class Stack:
         )
 
     def to_save(self, data: Any) -> io.Series:
-        """Describe `data` as `series` does, with all that places the layers on the screen."""
-        return geometry.placed(self.series(data), self.parts[0].place, self.own_axes)
+        """Describe `data` as `series` does, with all that places and colours the layers."""
+        ends = (np.round(255 * part.looks["colormap"].colors[-1][:3]) for part in self.parts)
+        colours = tuple(bytes(end.astype(np.uint8)).hex().upper() for end in ends)
+        series = replace(self.series(data), colours=colours if len(set(colours)) > 1 else ())
+        return geometry.placed(series, self.parts[0].place, self.own_axes)
 
     def outputs(
         self, data: Any, suffix: str, *, numbered: bool = True, **record: Any

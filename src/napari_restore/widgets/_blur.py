@@ -10,7 +10,7 @@ from typing import Any
 
 from psygnal import Signal
 
-from ..layers import Record, label_of, read_psfs
+from ..layers import Record, label_of, read_psfs, recolour
 from ..messages import listening
 from ..noise import Camera
 from ..psf.kernel import Blurs
@@ -216,6 +216,8 @@ class BlurChooser(Form):
             return False
         series, saved = self.microscope.describe(stack.series())
         microscope = self.microscope.value if saved else None
+        if microscope and stack.several:
+            recolour(self._image.layers, stack.series(), series)
         return self.optics.fill(series, microscope.unrecorded_optics if microscope else {})
 
     def _take_microscope(self) -> None:

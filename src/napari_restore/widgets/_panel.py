@@ -263,7 +263,8 @@ class Panel(Container):
     def _follow_layers(self) -> None:
         """Refresh, but not among this widget's own new layers, which `done` has yet to explain."""
         if not (self._task and self._task.finishing):
-            self._split_channels()
+            if self.native.parent():
+                self._split_channels()
             self.refresh()
 
     def _split_channels(self) -> None:

@@ -28,7 +28,12 @@ RESULT, PREVIEW, LOADED = "the result's", "the preview's", "the loaded"
 # The form's controls for these are for the layer, and not for a folder.
 _LACKING = ("axes", "spacing", "mask")
 _FILTER = "Recipe (*.json)"
-_FORMATS = {"as the input": None, "OME-TIFF": "ome-tiff", "OME-Zarr": "ome-zarr"}
+_FORMATS = {
+    "as the input": None,
+    "OME-TIFF": "ome-tiff",
+    "OME-Zarr": "ome-zarr",
+    "ImageJ, for Fiji": "imagej",
+}
 
 
 class RecipeControls(Form):

@@ -63,7 +63,11 @@ class ReportView(Form):
         self.copy_button = panel.button("Copy methods", tooltip, self._copy_methods)
         tooltip = "Write OME-TIFF or OME-Zarr with the voxel size, the channels and the recipe."
         self.save_button = panel.button("Save result…", tooltip, self._ask_to_save)
-        self.add(Row(None, self.copy_button, self.save_button))
+        tooltip = "Write an ImageJ hyperstack with the colours, the names and the voxel size."
+        self.fiji_button = panel.button(
+            "Save for Fiji…", tooltip, lambda: self._ask_to_save("imagej")
+        )
+        self.add(Row(None, self.copy_button, self.save_button, self.fiji_button))
         self.notes, self.pictures = self.add(Text()), self.add(Form())
         self.checks = self.add(Checks(panel, self._comparison))
         self.details = Section("Details", self)
@@ -141,7 +145,7 @@ class ReportView(Form):
         clipboard.setText(self._current().report.result.methods)
         self._panel.message.say(["The methods paragraph is on the clipboard."])
 
-    def save(self, path: str | Path, overwrite: bool = False) -> None:
+    def save(self, path: str | Path, overwrite: bool = False, format: str | None = None) -> None:
         """Write the result. A lazy one is computed as it is written, and then opened."""
         report, stack, path = self._current().report, self._current().stack, Path(path)
         series = replace(stack.to_save(report.result.image), result_notes=tuple(report.notes))
@@ -156,7 +160,7 @@ class ReportView(Form):
             stored = replace(series, data=data, recipe=recipe.to_json())
             # Only a lazy result is resumed: its recipe and input tell whether it is the same.
             resume = lazy and series.source is not None and not recipe.masked
-            options = {"overwrite": overwrite, "resume": resume, **vars(storage)}
+            options = {"overwrite": overwrite, "resume": resume, "format": format, **vars(storage)}
             if not io.write(path, stored, progress=progress, **options):
                 return None
             return series_layers(io.read(path)[0], f"{title} (saved)") if lazy else []
@@ -168,13 +172,14 @@ class ReportView(Form):
 
         panel.start(work, done)
 
-    def _ask_to_save(self) -> None:
+    def _ask_to_save(self, format: str | None = None) -> None:
         stack = self._current().stack
         kinds, source = dict(sorted(_KINDS.items(), reverse=stack.lazy)), stack.series().source
+        kinds = {"ImageJ hyperstack (*.tif)": (".tif", ".tiff")} if format else kinds
         name = (
             re.sub(r'[\\/:*?"<>|]', "_", f"{stack.title} restored") + next(iter(kinds.values()))[0]
         )
         if chosen := ask_to_save(
             self, "Save result", (source.parent if source else Path()) / name, kinds
         ):
-            self.save(*chosen)
+            self.save(*chosen, format)
