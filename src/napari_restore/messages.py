@@ -63,10 +63,16 @@ class Note(Message):
     severity: str
     channel: int | None
     file: str | None
+    channel_names: Sequence[str]
     values: dict[str, Any]
 
     def __new__(
-        cls, code: str, channel: int | None = None, file: str | None = None, **values: Any
+        cls,
+        code: str,
+        channel: int | None = None,
+        file: str | None = None,
+        channel_names: Sequence[str] = (),
+        **values: Any,
     ) -> Self:
         cause, *remedies = WORDING[code].split(" | ")
         # An error that is given as a value brings its own remedies.
@@ -75,20 +81,22 @@ class Note(Message):
         settings = values
         for each in inner.values():
             remedies, settings = [*remedies, *each.remedies], settings | each.settings
-        owners = [file, None if channel is None else f"Channel {channel}"]
+        owners = [file, None if channel is None else channel_title(channel, channel_names)]
         self = super().__new__(
             cls, ": ".join(filter(None, [*owners, cause])), *remedies, **settings
         )
         self.code, self.channel, self.file, self.values = code, channel, file, values
+        self.channel_names = channel_names
         self.severity = "warning" if code in WARNINGS else "info"
         return self
 
     def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
-        return (self.code, self.channel, self.file), self.values
+        return (self.code, self.channel, self.file, self.channel_names), self.values
 
     def about(self, **owner: Any) -> Note:
-        """Return this note for another `channel` or `file`."""
+        """Return this note for another `channel` or `file`, or with the `channel_names`."""
         owner = {"channel": self.channel, "file": self.file} | owner
+        owner.setdefault("channel_names", self.channel_names)
         return Note(self.code, **owner, **self.values)
 
     def to_json(self) -> dict[str, Any]:
@@ -106,6 +114,11 @@ class Note(Message):
             return cls(stored["code"], stored["channel"], None, **values)
         except (KeyError, TypeError, ValueError):
             return cls("other", text=str(stored.get("text")))
+
+
+def channel_title(number: int, names: Sequence[str]) -> str:
+    """Call a channel by its name, or else by its number."""
+    return (names[number] if number < len(names) else "") or f"Channel {number}"
 
 
 def _as_argument(name: str, value: Any) -> str:

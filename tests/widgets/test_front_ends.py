@@ -38,7 +38,9 @@ def path(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The image is undersampled")
-def test_one_file_gives_the_same_pixels_and_notes_everywhere(path, viewer, dock, press, finish):
+def test_one_file_gives_the_same_pixels_and_notes_everywhere(
+    path, viewer, dock, press, finish, capsys
+):
     (series,), notes = io.read(path), []
     data, geometry = np.asarray(series.data), {"axes": series.axes, "spacing": series.spacing}
     with listening(notes.append):
@@ -54,6 +56,9 @@ def test_one_file_gives_the_same_pixels_and_notes_everywhere(path, viewer, dock,
 
     options = ["--na", "1.2", "--strength", "0.05", "--max-iterations", "4"]
     assert main(["run", str(path), "-o", str(path.with_name("cli.tif")), *options]) == 0
+    printed = "".join(capsys.readouterr())
+    assert "b: For the PSF, a pinhole" in printed
+    assert "Channel 1" not in printed
 
     for layer in series_layers(loaded(series), "a"):
         viewer.add_layer(Layer.create(*layer))

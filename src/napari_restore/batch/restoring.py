@@ -95,9 +95,11 @@ class Runner:
         # What another run puts there from now on is not this one's to replace.
         replaces = bool(earlier) or (self._batch.overwrite and _is_taken(output))
         start, notes = time.monotonic(), list(map(as_note, series.notes))
-        with collecting(notes):
+        names = tuple(channel.name or "" for channel in series.channels if series.length("C") > 1)
+        with collecting(notes, channel_names=names):
             result = self._restore(item, source, earlier, replaces, notes)
-            summary = Report(result, notes, time.monotonic() - start).summary
+            summary = Report(result, notes, time.monotonic() - start, names).summary
+        notes = [note.about(channel_names=names) for note in notes]
         # Authors edit the methods, so those go only with the output that they describe.
         mode = "w" if self._batch.overwrite or earlier else "x"
         self._companions.write(item, summary, notes, result.methods, mode)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._parameters import specs
-from ..messages import Message, Note, as_message
+from ..messages import Message, Note, as_message, channel_title
 from ..recipe.methods import state_units
 from ..recipe.settings import PER_CHANNEL, per_channel
 from ..result import Recipe, Result
@@ -89,7 +89,7 @@ class Report:
         joined = [bool(weight) for weight in each_of(recipe.temporal)]
         if not any(joined):
             return ["Each frame was restored by itself."]
-        names = [self.names[n] if self.names else f"channel {n}" for n in np.flatnonzero(joined)]
+        names = [channel_title(int(n), self.names) for n in np.flatnonzero(joined)]
         return ["Frames informed each other" + f" in {', '.join(names)}" * (not all(joined)) + "."]
 
     @property
@@ -149,7 +149,7 @@ def sort_notes(notes: Sequence[Note], names: Sequence[str] = ()) -> SortedNotes:
         words = [each for each in note.values.values() if not isinstance(each, numbers.Real)]
         key = note if note.channel is None else (note.code, note.file, repr(words))
         alike.setdefault(key, []).append(note)
-    found, titles = SortedNotes([], [], []), dict(enumerate(names))
+    found = SortedNotes([], [], [])
     for members in alike.values():
         first = members[0]
         values = {
@@ -158,7 +158,9 @@ def sort_notes(notes: Sequence[Note], names: Sequence[str] = ()) -> SortedNotes:
             if members[1:] and isinstance(each, numbers.Real)
         }
         channels = [note.channel for note in members if note.channel is not None]
-        whose = ", ".join(titles.get(number) or f"Channel {number}" for number in channels)
+        whose = ", ".join(
+            channel_title(number, names or first.channel_names) for number in channels
+        )
         if len(channels) == len(names) > 1 and all(first.values == n.values for n in members):
             whose = "Every channel"
         prefix = "".join(f"{owner}: " for owner in (first.file, whose) if owner)
@@ -173,7 +175,7 @@ def describe(recipe: Recipe, names: Sequence[str], kept: Mapping[int, float | No
     settings = [getattr(recipe, name) for name in PER_CHANNEL]
     counts = [len(each) for each in settings if isinstance(each, tuple)]
     count = max([1, *counts, *(number + 1 for number in (*kept, *recipe.skip))])
-    names = names or [f"Channel {number}" for number in range(count)]
+    names = [channel_title(number, names) for number in range(len(names) or count)]
     columns = (
         per_channel(name, getattr(recipe, name), len(names))
         for name in ("noise", "prior", "strength")
