@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from ..backend.arrays import Array, is_lazy, namespace, on_gpu, to_host
 from ..operators.kernel import Kernel
 from .axes import Layout
+from .lazy_frames import LazyFrames
 from .saturation import UNSEEN
 
 # A range of voxels along each spatial axis. One that runs past an end wraps round.
@@ -53,6 +55,7 @@ class Source:
     initial: Any | None = None
     clipped_at: dict[int, float] = field(default_factory=dict)
     _found: dict[int, dict[Any, Any]] = field(default_factory=dict)
+    _lazy_frames: dict[str, LazyFrames] = field(default_factory=dict)
 
     @property
     def dtype(self) -> np.dtype:
@@ -120,7 +123,10 @@ class Source:
         self, array: Any, frame: tuple[int, ...], channels: slice, region: Region, xp: Any = np
     ) -> Array:
         """Copy a block of one of the arrays, in the working precision, to the device of `xp`."""
-        array = array[(*frame, channels)]
+        if is_lazy(array) and math.prod(array.numblocks[: len(frame)]) > 1:
+            array = self._lazy_frames.setdefault(array.name, LazyFrames(array))[frame][channels]
+        else:
+            array = array[(*frame, channels)]
         for axis, (start, stop) in enumerate(region, start=1):
             length = array.shape[axis]
             inside = start >= 0 and stop <= length

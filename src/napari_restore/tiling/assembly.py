@@ -98,14 +98,15 @@ class _Blocks:
         job = replace(self.job, device=choose_device(self.device))
         loops = len(job.source.layout.loops)
         core = tuple(each[i] for each, i in zip(job.spans, block_id[loops + 1 :], strict=True))
-        frames = [each[i] for each, i in zip(job.frame_spans, block_id, strict=False)]
-        task = Task(tuple(first for first, _ in frames), block_id[loops], core)
+        first = tuple(step * i for step, i in zip(job.frame_steps, block_id, strict=False))
+        task = Task(first, block_id[loops], core)
+        frames = job.frames_of(task)
         with _ONE_TILE_AT_A_TIME, working_on(job.device):
             pieces = list(job.restore(task, Monitor(self.watch)))
             self.ledger.add(task, {part: job.outcomes[part] for part, _, _ in pieces})
         shape = (job.models[task.number].channel_count, *(stop - start for start, stop in core))
-        block = np.empty((len(job.frames_of(task)), *shape), job.source.dtype)
+        block = np.empty((len(frames), *shape), job.source.dtype)
         for part, values, _ in pieces:
             spans = zip(part.core, core, strict=True)
             block[:, :, *(slice(a - at, b - at) for (a, b), (at, _) in spans)] = values
-        return block.reshape(*(last - first for first, last in frames), *shape)
+        return block.reshape(*(b + 1 - a for a, b in zip(first, frames[-1], strict=True)), *shape)

@@ -59,18 +59,23 @@ class Job:
         return [spans(0, n, size) for n, size in zip(self.source.shape, self.sizes, strict=True)]
 
     @property
-    def frame_spans(self) -> list[list[tuple[int, int]]]:
-        """The tasks' ranges along each looped axis. Only those along time may hold several."""
-        layout = self.source.layout
+    def frame_steps(self) -> list[int]:
+        """The frames in a task along each looped axis. Only along time may there be several."""
         core = window(len(self.sizes))[0] if any(each.temporal for each in self.models) else 1
-        return [spans(0, layout.length(a), core if a == "T" else 1) for a in layout.loops]
+        return [core if axis == "T" else 1 for axis in self.source.layout.loops]
+
+    @property
+    def frame_spans(self) -> list[list[tuple[int, int]]]:
+        """The tasks' ranges along each looped axis. A single task must not list them all."""
+        lengths = self.source.layout.lengths(self.source.layout.loops)
+        return [spans(0, n, step) for n, step in zip(lengths, self.frame_steps, strict=True)]
 
     def frames_of(self, task: Task, with_overlap: bool = False) -> list[tuple[int, ...]]:
         """List the frames that a task restores, and perhaps those that it also looks at."""
         layout, ranges = self.source.layout, []
-        for axis, first, own in zip(layout.loops, task.frame, self.frame_spans, strict=True):
+        for axis, first, step in zip(layout.loops, task.frame, self.frame_steps, strict=True):
             more = window(len(self.sizes))[1] if with_overlap and axis == "T" else 0
-            last = min(first + own[0][1] + more, layout.length(axis))
+            last = min(first + step + more, layout.length(axis))
             ranges.append(range(max(first - more, 0), last))
         return list(itertools.product(*ranges))
 
