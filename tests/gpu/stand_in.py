@@ -169,6 +169,8 @@ def twin(name, theirs, ours):
             destroys = name == "irfftn" and not given.get("overwrite_x")
             if destroys or not arguments[0].flags.c_contiguous:
                 arguments = (arguments[0].copy(), *arguments[1:])
+            if name.startswith("rfft") and arguments[0].data.ptr % (2 * arguments[0].itemsize):
+                raise RuntimeError("CUFFT_INVALID_VALUE: real input must be aligned like complex")
             device.operations += name.startswith("i") and given.get("norm") != "forward"
         result = ours(*unwrap(arguments), **{key: unwrap(each) for key, each in options.items()})
         if name in ON_HOST:
@@ -192,8 +194,10 @@ class ndarray:
 
     def __getattr__(self, name):
         theirs = getattr(real.ndarray, name)
-        if name.startswith("_") or name in ("data", "flat", "base"):
+        if name.startswith("_") or name in ("flat", "base"):
             raise AttributeError(name)
+        if name == "data":
+            return part(real.cuda.MemoryPointer, ptr=self.storage.ctypes.data)
         if name in ("T", "imag", "mT", "real"):
             return wrap(getattr(self.storage, name))
         if not callable(theirs):

@@ -30,6 +30,12 @@ def empty_spectrum(like: Array, shape: tuple[int, ...]) -> Array:
     return namespace(like).empty((*shape[:-1], shape[-1] // 2 + 1), dtype)
 
 
+def aligned(values: Array) -> Array:
+    """Copy a real view that does not start where a complex number could: cuFFT refuses it."""
+    is_refused = on_gpu(values) and values.data.ptr % (2 * values.itemsize)
+    return values.copy() if is_refused else values
+
+
 def fourier(values: Array, ndim: int) -> Array:
     """Return the half spectrum over the last `ndim` axes."""
     spectrum = empty_spectrum(values, values.shape)
@@ -51,7 +57,7 @@ def fourier_into(values: Array, spectrum: Array) -> None:
     """Transform the 2 to 4 axes of `values` into `spectrum`, with no temporary of full size."""
     fft = scipy_module("fft", values)
     if on_gpu(values):
-        spectrum[...] = fft.rfftn(values)
+        spectrum[...] = fft.rfftn(aligned(values))
         return
     if values.ndim > 3:
         for part, own in zip(values, spectrum, strict=True):

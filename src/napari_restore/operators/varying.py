@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backend.arrays import Array, namespace, scipy_module
-from ..backend.transforms import along_planes, fast_length, fourier, frequencies, inverse_fourier
+from ..backend.transforms import aligned, along_planes, fast_length, fourier, frequencies, inverse_fourier
 from .base import Columns, Matrix, Operator
 from .margins import extend, fold_margins, interior
 
@@ -197,7 +197,7 @@ class ShiftedLines(_Moved):
 
     def _shift(self, values: Array, phases: Array) -> Array:
         fft = scipy_module("fft", values)
-        spectrum = fft.rfft(values, axis=self._axis)
+        spectrum = fft.rfft(aligned(values), axis=self._axis)
         spectrum *= phases
         return fft.irfft(spectrum, self._length, axis=self._axis, overwrite_x=True)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +20,25 @@ from .linear import NormalEquations
 from .penalties import draw_sample
 
 _BORROWING_VOXELS = 4_000_000
+# A GPU's thread sums at most this many planes, or rows in 2-D. Fewer give more threads, and take
+# more memory: 2 values a voxel over this number.
+_PLANES_PER_THREAD = 32
+
+
+def _plan_sums(layout: Layout, frame: slice) -> tuple[Array, list[tuple[int, int, Array]]]:
+    """Return the array for `sum_squares`, and the span and the planes of each launch.
+
+    The frame is cut into slabs, and a thread sums one voxel of each. The last may be thinner.
+    """
+    depth, plane = frame.stop - frame.start, layout.strides[0]
+    thickness = 1 if layout.xp is np else math.ceil(depth / _PLANES_PER_THREAD)
+    launches = []
+    for first, last in itertools.pairwise(sorted({0, depth % thickness, thickness})):
+        slabs = np.arange(0, depth - first, thickness) + frame.start + 1
+        offsets = np.add.outer(np.arange(layout.channels) * layout.size, slabs * plane)
+        planes = layout.xp.asarray(offsets.ravel() + layout.margin, np.int64)
+        launches.append((first * plane, last * plane, planes))
+    return layout.xp.zeros((2, thickness, *layout.shape[1:]), layout.dtype), launches
 
 
 class FusedSplitting:
@@ -61,10 +82,7 @@ class FusedSplitting:
                 fourier(layout.view(each)[0], len(problem.grid))
                 for each in (self._fields, self._work)
             ]
-        first = np.arange(problem.frame[0].start, problem.frame[0].stop) + 1
-        planes = np.add.outer(np.multiply(channels, layout.size), first * layout.strides[0])
-        self._planes = layout.xp.asarray(planes.ravel() + layout.margin, np.int64)
-        self._sums = layout.xp.zeros((2, *layout.shape[1:]), layout.dtype)
+        self._sums, self._sum_launches = _plan_sums(layout, problem.frame[0])
         self._centre = layout.numbers(problem.mean)
 
     def _make_spectra(self) -> list[Array]:
@@ -191,10 +209,11 @@ class FusedSplitting:
 
     def _describe_step(self) -> State:
         problem, layout, sums = self._problem, self._layout, self._sums
-        arguments = (self._fields, self._work, sums.reshape(-1), self._planes, self._centre)
-        layout.launch(kernels.sum_squares, 0, layout.strides[0], *arguments)
+        for start, stop, planes in self._sum_launches:
+            arguments = (self._fields, self._work, sums.reshape(-1), planes, self._centre)
+            layout.launch(kernels.sum_squares, start, stop, *arguments)
         frame = (slice(part.start + 1, part.stop + 1) for part in problem.frame[1:])
-        moved, spread = sums[(slice(None), *frame)].sum(axis=tuple(range(1, sums.ndim)))
+        moved, spread = sums[(..., *frame)].sum(axis=tuple(range(1, sums.ndim)))
         change = relative_change(problem, moved, spread)
         return State(layout.view(self._fields)[0], {"change": change})
 
