@@ -1,7 +1,8 @@
 """CPU speed and memory, each as a ratio against a peer in the same run.
 
-python -m benchmarks.speed [PART ...]
+python -m benchmarks.speed [PART ...] [--repeats N]
 
+"wait" times the PSF's fit, the choices and the solve on every stack, and a stack's name on one.
 The parts against other libraries need the dependency group "peers".
 """
 
@@ -14,18 +15,24 @@ import sys
 import time
 import tracemalloc
 import warnings
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 from scipy import fft, signal
 
 import napari_restore as nr
+from napari_restore import io
 from napari_restore.backend.threads import thread_count
+from napari_restore.operators import kernel
+from napari_restore.psf import diffraction, render
+from napari_restore.run import Restorer
+from napari_restore.workflow.request import Request
 
 from . import peers
 from .microscope import Microscope
 from .richardson_lucy import on_scene
-from .scenes import KINDS, make_scene, snr
+from .scenes import make_scene, snr
 from .specimens import threads
 from .timing import report
 
@@ -106,29 +113,93 @@ def memory():
     report("Peak float32 values a voxel, adaptive Hessian", peak / stack(256)[0].nbytes, at_most=22)
 
 
-def timed(work):
+class Stack(NamedTuple):
+    """Aberrated nuclei, and the most that their wait may take over the baseline's."""
+
+    shape: tuple
+    target: float | None
+    kind: str = "widefield"
+    spherical: tuple = (0.5, 0.5)
+    wavelengths_nm: tuple = (520.0,)
+
+
+STACKS = {
+    "small": Stack((30, 80, 80), 5),
+    "large": Stack((40, 512, 512), 0.7),
+    "varying": Stack((40, 512, 512), 1.5, spherical=(0.0, 1.0)),
+    "confocal": Stack((40, 512, 512), None, "confocal"),
+    "channels": Stack((30, 80, 80), None, wavelengths_nm=(460.0, 520.0, 590.0, 670.0)),
+}
+STAGES = ("fit", "choice", "solve")
+
+
+def record(case):
+    """Return a scene for each channel. They share the aberration's optical path."""
+    scenes = []
+    for seed, wavelength in enumerate(case.wavelengths_nm, start=1):
+        spherical = tuple(each * 520 / wavelength for each in case.spherical)
+        microscope = Microscope(case.kind, SPACING, wavelength_nm=wavelength, spherical=spherical)
+        scenes.append(make_scene("nuclei", microscope, 300, seed, shape=case.shape))
+    return scenes
+
+
+def whole_wait(scenes):
+    """Restore from the optics, as the window does. Return the result and the stages' times."""
+    microscope = scenes[0].microscope
+    image = np.stack([scene.through_camera()[0] for scene in scenes])
+    series = io.Series(image, "CZYX", dict(zip("ZYX", SPACING, strict=True)))
+    optics = {
+        "modality": microscope.kind,
+        "na": microscope.na,
+        "immersion_index": microscope.immersion_index,
+        "wavelength_nm": [scene.microscope.wavelength_nm for scene in scenes],
+    }
+    # A user waits once, so no repeat may find the PSFs of the one before.
+    for module in (diffraction, render, kernel):
+        for each in vars(module).values():
+            getattr(each, "cache_clear", lambda: None)()
+    marks = [time.perf_counter()]
+    recipe = Request(nr.Recipe(), optics=optics).recipe_for(series, device="cpu")
+    marks.append(time.perf_counter())
+    run = Restorer(image, recipe, device="cpu")
+    run.job  # noqa: B018 - its first use makes the choices
+    marks.append(time.perf_counter())
+    result = nr.Result._of(run, np.zeros(image.shape, np.float32))
+    return result, np.diff([*marks, time.perf_counter()])
+
+
+def baseline(scenes):
+    """Return each channel after fifty iterations, and their time. The PSF is given for free."""
+    runs = [on_scene(scene) for scene in scenes]
     start = time.perf_counter()
-    return work(), time.perf_counter() - start
+    images = [next(itertools.islice(steps, 49, None)) for steps in runs]
+    return images, time.perf_counter() - start
 
 
-def whole_wait(kind):
-    """Race a default run, choosing included, against fifty iterations of Richardson-Lucy."""
-    scene = make_scene("threads", Microscope(kind, SPACING), 300, 1, shape=(40, 512, 512))
-    image, psf = scene.through_camera()[0], scene.psf()
-    nr.restore(image[:, :32, :32], psf, strength=1, max_iterations=2, device="cpu")
-    theirs, baseline = timed(lambda: next(itertools.islice(on_scene(scene), 49, None)))
-    settings = {"spacing": SPACING, "device": "cpu"}
-    ours, spent = timed(lambda: nr.restore(image, psf, **settings))
-    lead = snr(ours.image, scene.truth) - snr(theirs, scene.truth)
-    detail = f"{spent:.0f} s, {baseline:.0f} s; {ours.iterations} iterations; {lead:+.1f} dB"
-    report(f"Default run over the baseline, {kind}", spent / baseline, at_most=1, detail=detail)
-    _, spent = timed(lambda: nr.refine_psf(image, psf, **settings))
-    report(f"refine_psf over it, {kind}", spent / baseline, at_most=1, detail=f"{spent:.0f} s")
+def race(name, case, repeats):
+    """Report the whole wait over the baseline. They take turns, as a machine's pace changes."""
+    scenes, rows = record(case), []
+    for _ in range(repeats):
+        theirs, unit = baseline(scenes)
+        ours, stages = whole_wait(scenes)
+        alone = whole_wait(scenes[1:2])[1].sum() if len(scenes) > 1 else stages.sum()
+        total = stages.sum()
+        rows.append((total, unit, total / unit, total / alone, *stages / total))
+    total, unit, ratio, over_one, *shares = np.median(rows, axis=0)
+    trios = zip(ours.image, theirs, scenes, strict=True)
+    lead = np.mean([snr(a, scene.truth) - snr(b, scene.truth) for a, b, scene in trios])
+    parts = ", ".join(f"{stage} {share:.0%}" for stage, share in zip(STAGES, shares, strict=True))
+    detail = f"{total:.1f} s, {unit:.1f} s; {parts}; {ours.iterations} iterations; {lead:+.1f} dB"
+    report(f"Whole wait over the baseline, {name}", ratio, at_most=case.target, detail=detail)
+    if len(scenes) > 1:
+        report(f"{len(scenes)} channels over one", over_one, at_most=3.5)
 
 
-def wait():
-    for kind in KINDS:
-        whole_wait(kind)
+def wait(names, repeats, shape=None):
+    # This loads the compiled kernels, whose cost is the part "start_up".
+    whole_wait(record(Stack((12, 32, 32), None, spherical=(0.0, 1.0))))
+    for name in names:
+        race(name, STACKS[name]._replace(shape=tuple(shape or STACKS[name].shape)), repeats)
 
 
 def start_up():
@@ -148,15 +219,26 @@ def start_up():
     report("First call over import scipy.signal", fresh(call, load) / unit, at_most=2)
 
 
-PARTS = {part.__name__: part for part in (iteration, scaling, memory, start_up, wait, *peers.PARTS)}
+PARTS = {part.__name__: part for part in (iteration, scaling, memory, start_up, *peers.PARTS)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    known = [*PARTS, "wait", *STACKS]
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(known))
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each stack's wait")
+    parser.add_argument("--shape", type=int, nargs=3, metavar=("Z", "Y", "X"), help="of the stacks")
+    options = parser.parse_args()
+    parts = options.parts or known
+    if unknown := set(parts) - set(known):
+        parser.error(f"There is no part {unknown.pop()!r}. Choose from {', '.join(known)}.")
+    if options.repeats < 1:
+        parser.error("--repeats must be at least 1.")
     warnings.simplefilter("ignore", UserWarning)
-    for name in parser.parse_args().parts or PARTS:
+    for name in filter(PARTS.get, parts):
         PARTS[name]()
+    if stacks := [name for name in STACKS if name in parts or "wait" in parts]:
+        wait(stacks, options.repeats, options.shape)
 
 
 if __name__ == "__main__":

@@ -14,8 +14,8 @@ def least_time(work, repeats=3):
 
 
 def report(name, value, *, at_most=None, at_least=None, detail=""):
-    met = value <= at_most if at_most else value >= at_least
-    target = f"at most {at_most}" if at_most else f"at least {at_least}"
-    print(
-        f"{name:48} {value:7.2f}  {target:13} {'met' if met else 'MISSED':6}  {detail}", flush=True
-    )
+    target = verdict = ""
+    if at_most or at_least:
+        target = f"at most {at_most}" if at_most else f"at least {at_least}"
+        verdict = "met" if (value <= at_most if at_most else value >= at_least) else "MISSED"
+    print(f"{name:48} {value:7.2f}  {target:13} {verdict:6}  {detail}", flush=True)
