@@ -143,7 +143,7 @@ def _under_haze(
     from scipy.ndimage import uniform_filter1d
 
     levels, _ = _box_levels(blocks)
-    coarse, data, *_ = binned_frame(model, source, frame, most=_HAZE_BINNING)
+    coarse, data, *_ = binned_frame(model, source, frame, xp, most=_HAZE_BINNING)
     if levels.size < _LEAST_BOXES or not np.ptp(levels) or np.isnan(data).all():
         return -math.inf
     assert model.kernels

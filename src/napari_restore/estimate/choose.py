@@ -262,7 +262,7 @@ class Chooser:
         if not isinstance(model.noises[0], Poisson):
             return block
         crop = Crop(self._xp.asarray(data), model)
-        view = view_around(model, self._source, sample.frames[place], region)
+        view = view_around(model, self._source, sample.frames[place], region, self._xp)
         return without_far_haze(crop, region, view, NARROW_PAD, self._reading)
 
     def _read(self, model: Model, frame: tuple[int, ...], region: Region) -> Crop | None:

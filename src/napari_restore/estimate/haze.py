@@ -59,7 +59,7 @@ class Surroundings:
         key = frame, model.channels.start, region
         if (found := self._found.get(key)) is None:
             source = open_source(self.image, self.settings, self.mask, None, lambda note: None)
-            view = view_around(model, source, frame, region)
+            view = view_around(model, source, frame, region, xp)
             found = _far_haze(model, region, view, NARROW_PAD, xp, monitor)
             self._found[key] = None if monitor.cancelled else found
         grid, haze, level = found
@@ -69,9 +69,11 @@ class Surroundings:
         return replace(model, noises=(noise,), fixed_grid=grid), xp.asarray(haze, np.float32)
 
 
-def view_around(model: Model, source: Source, frame: tuple[int, ...], region: Region) -> Binned:
+def view_around(
+    model: Model, source: Source, frame: tuple[int, ...], region: Region, xp: Any = np
+) -> Binned:
     """Return a binned view that is wide enough to hold a region's cone."""
-    return binned_frame(model, source, frame, region, _VIEW_SIDE)
+    return binned_frame(model, source, frame, xp, region, _VIEW_SIDE)
 
 
 def without_far_haze(crop: Crop, region: Region, view: Binned, pad: int, monitor: Monitor) -> Crop:

@@ -58,6 +58,7 @@ def binned_frame(
     model: Model,
     source: Source,
     frame: tuple[int, ...],
+    xp: Any,
     around: Region | None = None,
     side: int = 4 * _BINNED_SIDE // 3,
     most: int = _MOST_BINNING,
@@ -72,17 +73,32 @@ def binned_frame(
         for twice, length, count in zip(middles, sides, counts, strict=True)
     )
     rows = max(1, _STRIP_VOXELS // (depth * counts[1] * factor**2))
-    strips = []
-    for first in range(0, counts[0], rows):
+
+    def strip(first: int) -> np.ndarray:
         span = (top + first * factor, top + min(first + rows, counts[0]) * factor)
         region = ((0, depth), span, (left, left + counts[1] * factor))
         data, _ = read_screened(
-            source, frame, model.channels, region, model.saturations, model.padded
+            source, frame, model.channels, region, model.saturations, model.padded, xp
         )
         model.correct(data, region)
-        known = block_means(np.isfinite(data).astype(np.float32), (1, 1, factor, factor))
-        sums = block_means(np.nan_to_num(data), (1, 1, factor, factor))
-        strips.append(sums / np.where(known >= 0.5, known, np.nan))
+        known, sums = (
+            to_host(block_means(each, (1, 1, factor, factor)))
+            for each in (xp.isfinite(data).astype(np.float32), xp.nan_to_num(data))
+        )
+        return sums / np.where(known >= 0.5, known, np.nan)
+
+    # The search for bleaching and that for the background ask for the same view.
+    view = (
+        frame,
+        model.channels.start,
+        model.saturations,
+        model.faults,
+        factor,
+        (top, left, *counts),
+    )
+    data = source.remember(
+        view, lambda *_: np.concatenate([*map(strip, range(0, counts[0], rows))], axis=2), 1
+    )
     assert model.kernels
     coarse = replace(
         model,
@@ -93,7 +109,7 @@ def binned_frame(
         faults=(),
         camera=None,
     )
-    return Binned(coarse, np.concatenate(strips, axis=2), factor, (top, left))
+    return Binned(coarse, data, factor, (top, left))
 
 
 def cone_is_refuted(
@@ -111,7 +127,7 @@ def cone_is_refuted(
         model = replace(model, noises=(replace(noise, background=0.0),))
     misfits = []
     for kernel in (whole.without_doubt(), whole):
-        coarse, data, *_ = binned_frame(replace(model, kernels={(0, 0): kernel}), source, frame)
+        coarse, data, *_ = binned_frame(replace(model, kernels={(0, 0): kernel}), source, frame, xp)
         if not np.isfinite(data).any() or np.nanmin(data) == np.nanmax(data):
             return True
         predicted = to_host(pilot_restoration(coarse, xp.asarray(data), 80, monitor)[1])

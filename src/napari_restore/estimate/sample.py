@@ -178,13 +178,19 @@ def take_sample(
                 values[padding] = np.nan
         return block
 
-    places = _places(source, frames or _spread_frames(source))
-    details, blocks = [], {}
-    for index, place in enumerate(places):
-        monitor()
-        details.append(_detail(block := read(*place)))
+    def measure(_: Source, frame: tuple[int, ...], region: Region, *__: object) -> float:
+        block = read(frame, region)
         if len(places) <= _MOST_KEPT:
-            blocks[index] = block
+            blocks[frame, region] = block
+        return _detail(block)
+
+    places = _places(source, frames or _spread_frames(source))
+    details, channels = [], (setup.channels.start, setup.channels.stop, setup.padded)
+    blocks: dict[tuple[tuple[int, ...], Region], np.ndarray] = {}
+    for place in places:
+        monitor()
+        # A frame's own sample ranks many of the same blocks as the whole image's.
+        details.append(source.remember((*place, channels, "detail"), measure, _MOST_FRAMES))
     # A constant block, such as a dropped frame, tells nothing unless there is no other.
     least = math.ulp(0) if max(details) > 0 else 0
     ranked = [index for index in np.argsort(details)[::-1].tolist() if details[index] >= least]
@@ -193,8 +199,8 @@ def take_sample(
         spread = np.linspace(half, len(ranked) - 1, half).astype(int).tolist()
         ranked = [ranked[rank] for rank in (*range(half), *spread)]
     kept = [
-        (blocks[index] if blocks else read(*places[index]), details[index], *places[index])
-        for index in ranked
+        (blocks[place] if (place := places[n]) in blocks else read(*place), details[n], *place)
+        for n in ranked
     ]
     return (
         Sample(*(list(each) for each in zip(*kept, strict=True)))

@@ -106,7 +106,7 @@ class Blur(Operator):
 
     def _transfer(self, grid: tuple[int, ...]) -> dict[tuple[int, int], Array]:
         return {
-            pair: fourier(self._xp.asarray(wrapped(kernel.astype(self._dtype), grid)), len(grid))
+            pair: fourier(wrapped(self._xp.asarray(kernel, self._dtype), grid), len(grid))
             for pair, kernel in self.kernels.items()
         }
 

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+
+from ..backend.arrays import Array, namespace, scipy_module
 
 # The transform of a cone's rings is followed out to this many cycles across their mean radius.
 _CYCLES = np.linspace(0, 12, 193)
@@ -95,26 +99,31 @@ class Kernel:
         share = self.cone.share if self.cone else 0.0
         return float(share * outwards.max() - outwards[abs(offset) :].max(initial=0))
 
-    def plane_spectrum(self, offset: int, grid: tuple[int, ...]) -> np.ndarray:
-        """Return the half spectrum of the plane at `offset` from focus, on a periodic grid."""
-        from scipy import fft, special
+    def plane_spectra(
+        self, offsets: Iterable[int], grid: tuple[int, ...], xp: Any = np
+    ) -> Iterator[Array]:
+        """Yield the half spectrum of each plane at these `offsets` from focus, on a periodic grid.
 
-        index = offset + len(self.array) // 2
-        plane = self.array[index] if 0 <= index < len(self.array) else np.zeros((1, 1))
-        spectrum = fft.rfft2(wrapped(plane.astype(np.float32), grid))
-        missing = self._missing(offset)
-        if self.cone is None or missing <= 1e-4 * self.plane_light:
-            return spectrum
-        outermost = max(1, round(len(self.cone.slopes) * min(missing / self.plane_light, 1)))
-        radii = np.maximum(abs(offset) * self.cone.slopes[-outermost:], _held_radius(plane))
-        rings = special.j0(2 * np.pi * np.outer(_CYCLES, radii / radii.mean())).mean(axis=1)
-        rings *= np.cos(np.pi / 2 * _CYCLES / _CYCLES[-1]) ** 2
-        frequencies = lateral_frequencies(grid, self.cone.aspect)
-        reached = frequencies < _CYCLES[-1] / radii.mean()
-        spectrum[reached] += missing * np.interp(
-            frequencies[reached] * radii.mean(), _CYCLES, rings
-        )
-        return spectrum
+        They are made on the device of `xp`.
+        """
+        aspect = self.cone.aspect if self.cone else 1.0
+        frequencies = xp.asarray(lateral_frequencies(grid, aspect), np.float32)
+        fft = scipy_module("fft", frequencies)
+        for offset in offsets:
+            index = offset + len(self.array) // 2
+            plane = self.array[index] if 0 <= index < len(self.array) else np.zeros((1, 1))
+            spectrum = fft.rfft2(wrapped(xp.asarray(plane, np.float32), grid))
+            missing = self._missing(offset)
+            if self.cone and missing > 1e-4 * self.plane_light:
+                slopes = self.cone.slopes
+                outermost = max(1, round(len(slopes) * min(missing / self.plane_light, 1)))
+                radii = np.maximum(abs(offset) * slopes[-outermost:], _held_radius(plane))
+                mean = float(radii.mean())
+                rings = missing * _rings((radii / mean).astype(np.float32).tobytes())
+                reached = slice(math.ceil(_CYCLES[-1] / mean * grid[1]))
+                places = frequencies[:, reached] * float(mean / _CYCLES[1])
+                spectrum[:, reached] += _interpolated(rings, places)
+            yield spectrum
 
     def spanning(self, depth: int) -> np.ndarray:
         """Return an array that reaches from any of `depth` planes to any other."""
@@ -123,11 +132,20 @@ class Kernel:
         if self.cone is None or len(self.array) >= 2 * depth - 1:
             return self.array
         sides = self.array.shape[1:]
-        spectra = [self.plane_spectrum(offset, sides) for offset in range(1 - depth, depth)]
+        spectra = list(self.plane_spectra(range(1 - depth, depth), sides))
         return fft.fftshift(fft.irfft2(np.array(spectra), sides), axes=(1, 2)).clip(0).astype(float)
 
     def binned(self, factor: int) -> Kernel:
         """Return the kernel for pixels that are `factor` times as wide and as high."""
+        if factor not in self._binned:
+            self._binned[factor] = self._bin(factor)
+        return self._binned[factor]
+
+    @functools.cached_property
+    def _binned(self) -> dict[int, Kernel]:
+        return {}
+
+    def _bin(self, factor: int) -> Kernel:
         array = self.array
         for axis in (-2, -1):
             places = (np.arange(array.shape[axis]) - array.shape[axis] // 2) / factor
@@ -150,6 +168,25 @@ def blend(places: np.ndarray, count: int) -> np.ndarray:
     return np.maximum(1 - np.abs(places.clip(0, 1) * (count - 1) - np.arange(count)[:, None]), 0)
 
 
+@functools.lru_cache(maxsize=256)
+def _rings(radii: bytes) -> np.ndarray:
+    """Return the transform at `_CYCLES` of rings with these float32 radii, whose mean is 1."""
+    from scipy import special
+
+    rings = special.j0(2 * np.pi * np.outer(_CYCLES, np.frombuffer(radii, np.float32)))
+    return rings.mean(axis=1) * np.cos(np.pi / 2 * _CYCLES / _CYCLES[-1]) ** 2
+
+
+def _interpolated(table: np.ndarray, places: Array) -> Array:
+    """Read a table at fractional indices. Unlike `interp`, this stays in float32."""
+    xp = namespace(places)
+    values, slopes = xp.asarray(np.array([table, np.diff(table, append=0)], np.float32))
+    places = xp.minimum(places, len(table) - 1)
+    below = xp.floor(places)
+    index = below.astype(np.intp)
+    return values[index] + (places - below) * slopes[index]
+
+
 def _held_radius(plane: np.ndarray) -> float:
     """Return about how far out a plane's own light lies. What it lacks lies further."""
     rows, columns = (np.arange(length) - length // 2 for length in plane.shape)
@@ -163,11 +200,12 @@ def lateral_frequencies(grid: tuple[int, ...], aspect: float = 1.0) -> np.ndarra
     return np.hypot(np.fft.fftfreq(grid[0])[:, None] / aspect, np.fft.rfftfreq(grid[1]))
 
 
-def wrapped(kernel: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+def wrapped(kernel: Array, grid: tuple[int, ...]) -> Array:
     """Lay a kernel on a periodic grid, with its origin at index 0."""
     for axis, length in enumerate(grid):
         size = kernel.shape[axis]
-        wrapped = np.zeros((*kernel.shape[:axis], length, *kernel.shape[axis + 1 :]), kernel.dtype)
+        shape = (*kernel.shape[:axis], length, *kernel.shape[axis + 1 :])
+        wrapped = namespace(kernel).zeros(shape, kernel.dtype)
         leading = (slice(None),) * axis
         start = 0
         while start < size:

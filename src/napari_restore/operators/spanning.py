@@ -14,8 +14,8 @@ from typing import Self
 
 import numpy as np
 
-from ..backend.arrays import Array, namespace
-from ..backend.transforms import fourier, frequencies, inverse_fourier
+from ..backend.arrays import Array, namespace, scipy_module
+from ..backend.transforms import along_planes, fourier, frequencies, inverse_fourier
 from .base import Columns, Matrix, Operator
 from .blur import mix, mixes_singularly, squared
 from .kernel import Kernel, lateral_frequencies, smoothing_taps
@@ -55,9 +55,8 @@ class SpanningBlur(Operator):
         sides: tuple[float, ...],
         like: Array,
     ) -> None:
-        from scipy import fft
-
-        self._kernels, self._grid, self._xp = kernels, grid, namespace(like)
+        xp, fft = namespace(like), scipy_module("fft", like)
+        self._kernels, self._grid, self._xp = kernels, grid, xp
         self._channels, planes = 1 + max(map(max, kernels)), grid[0]
         dtype = np.result_type(like.dtype, np.complex64)
         sizes = lateral_frequencies(grid[1:]).ravel()
@@ -65,29 +64,29 @@ class SpanningBlur(Operator):
         # Equal frequencies stay together, which keeps the image real.
         index = np.flatnonzero(sizes <= np.sort(sizes)[min(count, sizes.size) - 1] * (1 + 1e-9))
         places = plane_places(planes, depth)
-        offsets = np.arange(-places.max(), depth - places.min())
+        offsets = range(-places.max(), depth - places.min())
         angles = frequencies(grid, periodic=True)
         taps = [_response(side, angle) for side, angle in zip(sides, angles, strict=False)]
-        lateral = math.prod(taps[1:], start=np.ones((1, 1, 1)))[0].astype(like.dtype)
-        axial = (taps[0] if taps else np.ones((1, 1, 1))).astype(like.dtype)
+        lateral = xp.asarray(math.prod(taps[1:], start=np.ones((1, 1, 1)))[0], like.dtype)
+        axial = xp.asarray(taps[0] if taps else np.ones((1, 1, 1)), like.dtype)
+        index, lags = xp.asarray(index), xp.asarray(places[:depth, None] - places - offsets[0])
         self.transfer: Matrix = {}
-        matrices = np.zeros((len(index), self._channels, planes, self._channels, planes), dtype)
+        matrices = xp.zeros((len(index), self._channels, planes, self._channels, planes), dtype)
         for (observed, true), kernel in kernels.items():
-            near = np.zeros((planes, grid[1], grid[2] // 2 + 1), dtype)
-            low = np.empty((len(index), len(offsets)), dtype)
-            for number, offset in enumerate(offsets.tolist()):
-                spectrum = kernel.plane_spectrum(offset, grid[1:]) * lateral
+            near = xp.zeros((1, planes, grid[1], grid[2] // 2 + 1), dtype)
+            low = xp.empty((len(index), len(offsets)), dtype)
+            for number, spectrum in enumerate(kernel.plane_spectra(offsets, grid[1:], xp)):
+                spectrum = spectrum * lateral
                 low[:, number] = spectrum.ravel()[index]
-                if -planes < 2 * offset <= planes:
-                    near[offset] = spectrum
-            near = fft.fft(near, axis=0, overwrite_x=True)
+                if -planes < 2 * offsets[number] <= planes:
+                    near[0, offsets[number]] = spectrum
+            self.transfer[observed, true] = along_planes(near)[0]
             near *= axial
-            self.transfer[observed, true] = self._xp.asarray(near)
-            rows = low[:, places[:depth, None] - places - offsets[0]]
-            rows = fft.ifft(fft.fft(rows, planes, axis=1), axis=2)
+            rows = fft.ifft(fft.fft(low[:, lags], planes, axis=1), axis=2)
             matrices[:, observed, :, true] = rows * axial.ravel()
-        flat = matrices.reshape(len(index), *(self._channels * planes,) * 2)
-        self._columns = Columns(self._xp.asarray(index), self._xp.asarray(flat))
+        self._columns = Columns(
+            index, matrices.reshape(len(index), *(self._channels * planes,) * 2)
+        )
 
     def repeated(self, frames: int) -> Self:
         """Return this blur for a grid with so many frames along a new second axis."""

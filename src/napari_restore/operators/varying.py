@@ -8,7 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backend.arrays import Array, namespace, scipy_module
-from ..backend.transforms import aligned, along_planes, fast_length, fourier, frequencies, inverse_fourier
+from ..backend.transforms import (
+    aligned,
+    along_planes,
+    fast_length,
+    fourier,
+    frequencies,
+    inverse_fourier,
+)
 from .base import Columns, Matrix, Operator
 from .margins import extend, fold_margins, interior
 

@@ -6,6 +6,7 @@ A round beam is worked out on one radial line for each plane. Lengths are in µm
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -148,6 +149,7 @@ def check_work(samples: float) -> None:
         )
 
 
+@functools.lru_cache(maxsize=64)
 def quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Give Gauss-Legendre nodes and weights for the mean over -0.5 to 0.5."""
     nodes, weights = special.roots_legendre(count)
@@ -162,10 +164,13 @@ def voxel_nodes(size: float, band: float) -> tuple[np.ndarray, np.ndarray]:
     return nodes * size, weights
 
 
+# The PSF's fit renders many aberrations on the same pixels.
+@functools.lru_cache(maxsize=2)
 def pixel_means(
-    rows: int, columns: int, pixel: tuple[float, ...], band: float, radii: np.ndarray
+    rows: int, columns: int, pixel: tuple[float, ...], band: float, step: float, count: int
 ) -> sparse.csr_array:
-    """Build the matrix that takes a radial profile to its means over a quadrant of pixels."""
+    """Build the matrix that takes a profile at `count` radii to a quadrant of pixels' means."""
+    radii = np.arange(count) * step
     down, down_weights = voxel_nodes(pixel[0], band)
     right, right_weights = voxel_nodes(pixel[1], band)
     check_work(rows * columns * len(down) * len(right))

@@ -11,7 +11,10 @@ _WIDTHS_PER_SIGMA = 2.3548200450309493
 
 def brightest(array: np.ndarray) -> tuple[int, ...]:
     """Find the largest voxel; of several equal ones, that nearest to their middle."""
-    tied = np.argwhere(array >= array.max() * (1 - 1e-12 * np.sign(array.max())))
+    top = array.max()
+    # On a large array this is many times as fast as argwhere.
+    flat = np.flatnonzero(array >= top * (1 - 1e-12 * np.sign(top)))
+    tied = np.transpose(np.unravel_index(flat, array.shape))
     return tuple(tied[np.argmin(((tied - tied.mean(axis=0)) ** 2).sum(axis=1))].tolist())
 
 

@@ -46,7 +46,8 @@ class Radial:
     ) -> np.ndarray:
         """Return the mean over each pixel, with axes (stage, Y, X)."""
         rows, columns = (length // 2 + 1 for length in size)
-        quadrant = pixel_means(rows, columns, tuple(pixel), band, self.radii) @ profiles
+        means = pixel_means(rows, columns, tuple(pixel), band, self.radii[1], len(self.radii))
+        quadrant = means @ profiles
         down, across = (np.abs(np.arange(length) - length // 2) for length in size)
         return quadrant.T.reshape(-1, rows, columns)[:, down[:, None], across]
 

@@ -34,7 +34,7 @@ def find_bleaching(reader: FrameReader, faults: Faults, xp: Any, monitor: Monito
     if not (cone and cone.share == 1 and isinstance(noise, Poisson)):
         return faults
     corrected = replace(model, noises=(replace(noise, background=0.0),), faults=(faults,))
-    coarse, data, *_ = binned_frame(corrected, reader.source, reader.frame, most=_BINNING)
+    coarse, data, *_ = binned_frame(corrected, reader.source, reader.frame, xp, most=_BINNING)
     light, places = data[0] - faults.dark, np.linspace(-0.5, 0.5, depth)
     # Totals compare only over the pixels that every plane has.
     lit = np.isfinite(light).any(axis=(1, 2))
