@@ -24,6 +24,7 @@ from scipy import fft, signal
 import napari_restore as nr
 from napari_restore import io
 from napari_restore.backend.threads import thread_count
+from napari_restore.noise import remembering
 from napari_restore.operators import kernel
 from napari_restore.psf import diffraction, render
 from napari_restore.run import Restorer
@@ -154,8 +155,8 @@ def whole_wait(scenes):
         "immersion_index": microscope.immersion_index,
         "wavelength_nm": [scene.microscope.wavelength_nm for scene in scenes],
     }
-    # A user waits once, so no repeat may find the PSFs of the one before.
-    for module in (diffraction, render, kernel):
+    # A user waits once, so no repeat may find what the one before computed.
+    for module in (diffraction, render, kernel, remembering):
         for each in vars(module).values():
             getattr(each, "cache_clear", lambda: None)()
     marks = [time.perf_counter()]

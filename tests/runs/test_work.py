@@ -14,6 +14,7 @@ import napari_restore as nr
 from napari_restore.estimate import pilot, sample
 from napari_restore.inputs.lazy_frames import LazyFrames
 from napari_restore.io._blocks import compute_blocks
+from napari_restore.noise import camera, remembering
 from napari_restore.psf import diffraction
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -101,3 +102,13 @@ def test_aberrations_share_their_pixels():
     for spherical in (0.11, 0.22, 0.33):
         np.asarray(nr.psf.widefield(**LENS, spherical=spherical, shape=(5, 15, 15)))
     assert diffraction.pixel_means.cache_info().misses == 1
+
+
+def test_the_noise_is_measured_once_unless_the_image_changes(monkeypatch):
+    remembering._answers.cache_clear()
+    fits, image = recorded(monkeypatch, camera, "_fine_transfer"), spots((48, 48))
+    settings = QUICK | {"correct": None}
+    gain = nr.estimate(image, **settings).noise.gain
+    assert (nr.restore(image.copy(), **settings).noise.gain, len(fits)) == (gain, 1)
+    image *= 2
+    assert nr.estimate(image, **settings).noise.gain == pytest.approx(2 * gain, rel=0.01)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .remembering import remembered
 from .spectrum import excess_power
 from .statistics import filtered, finite, long_axes
 
@@ -21,6 +22,7 @@ _READ_DOUBT = 0.15
 _SHORT_TAPS, _LONG_TAPS, _ROOM = np.array([1.0, -2, 1]), np.array([1.0, -4, 6, -4, 1]), 24
 
 
+@remembered
 def photon_transfer(
     blocks: Sequence[np.ndarray],
     gain: float | None,

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .remembering import remembered
 from .statistics import SECOND_DIFFERENCE, block_means, filtered, finite, long_axes
 
 # The noise's variance at given levels of brightness.
@@ -22,6 +23,7 @@ _PATCH, _STRIDE, _BINNINGS, _COARSE = 8, 4, (1, 2, 4, 8), 32
 _BRIGHTNESS_CLASSES, _LEAST_PATCHES = 4, 40
 
 
+@remembered
 def noise_correlations(blocks: Sequence[np.ndarray]) -> dict[int, float]:
     """Measure along each axis how far neighbours share their noise, as after interpolation.
 

@@ -165,7 +165,7 @@ def voxel_nodes(size: float, band: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 # The PSF's fit renders many aberrations on the same pixels.
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=4)
 def pixel_means(
     rows: int, columns: int, pixel: tuple[float, ...], band: float, step: float, count: int
 ) -> sparse.csr_array:
