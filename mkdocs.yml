@@ -15,6 +15,7 @@ nav:
       - channels.md
       - microscopes.md
       - fiji.md
+      - skewed.md
   - Reference:
       - widgets.md
       - choosing.md

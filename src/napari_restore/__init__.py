@@ -3,6 +3,7 @@
 from . import psf, solvers
 from ._version import __version__
 from .degrade import degrade, detect_impulses
+from .deskew import deskew
 from .leaks import measure_leaks
 from .measurement import Resolution, measure, resolution
 from .messages import Note
@@ -12,6 +13,7 @@ from .psf import PSF, CrossChannelPSF
 from .refine import refine_psf
 from .restore import estimate, restore
 from .result import Recipe, Result
+from .skew import Skew
 from .workflow.matching import match_recipe
 from .workflow.microscope import Microscope, MicroscopeChannel, saved_microscopes
 
@@ -32,12 +34,14 @@ __all__ = [
     "Recipe",
     "Resolution",
     "Result",
+    "Skew",
     "Sparse",
     "Speckle",
     "TVq",
     "__version__",
     "calibrate_camera",
     "degrade",
+    "deskew",
     "detect_impulses",
     "estimate",
     "match_recipe",

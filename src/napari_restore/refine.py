@@ -22,6 +22,7 @@ from .psf.findings import describe_fit
 from .psf.kernel import PSF, CrossChannelPSF
 from .psf.optics import Optics
 from .recipe.settings import Settings, as_spacing
+from .skew import Skew
 
 _NOT_COMPUTED = (
     "Only a PSF that was computed from the optics can be refined. Make one with psf.widefield, "
@@ -35,6 +36,7 @@ def refine_psf(
     *,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
+    skew: Skew | None = None,
     mask: Any = None,
     camera: Camera | None = None,
     skip: Sequence[int] = (),
@@ -48,7 +50,7 @@ def refine_psf(
 
     Parameters
     ----------
-    image, axes, spacing, mask, camera, skip, device
+    image, axes, spacing, skew, mask, camera, skip, device
         As for `restore`. The noise is taken to be photon noise.
     psf : PSF, or a list of one for each channel
         From `psf.widefield` or the like. In a list, any other PSF is left as it is. Channels
@@ -74,6 +76,7 @@ def refine_psf(
         spacing=as_spacing(spacing),
         camera=camera,
         skip=tuple(skip),
+        skew=skew,
     )
     blurs = settings.psf
     given: list[Any] = list(blurs) if isinstance(blurs, tuple) else [blurs]

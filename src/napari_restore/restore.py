@@ -10,6 +10,7 @@ from .priors import Prior
 from .progress import Progress
 from .result import Recipe, Result
 from .run import Restorer
+from .skew import Skew
 from .solvers.base import Solver
 
 
@@ -22,6 +23,7 @@ def restore(
     strength: float | str | Sequence[float] = "auto",
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
+    skew: Skew | None = None,
     mask: Any = None,
     saturation: float | str | Sequence[float | None] | None = "auto",
     padding: str | None = "auto",
@@ -65,6 +67,9 @@ def restore(
         looped over. It can be left out for YX and ZYX.
     spacing : sequence of float, optional
         The voxel size in µm along each spatial axis, in the order of `axes`.
+    skew : Skew, optional
+        The scan of a raw stack whose planes are displaced from each other. The PSF is the upright
+        one, and so is the result. `spacing` is needed, and may leave Z out.
     mask : array, optional
         True where a voxel is not to be trusted. It has the image's shape, or that of its space.
     saturation : float, list, "auto" or None

@@ -115,7 +115,11 @@ class Result:
     Attributes
     ----------
     image : array
-        With the input's shape and array type; float32, or float64 for float64 input.
+        With the input's shape, unless that was skewed, and its array type; float32, or float64 for
+        float64 input.
+    spacing, origin : tuple of float or None
+        The voxel size, if known, and the place of the first voxel from the input's first. Both are
+        in µm along each spatial axis. Only a skew makes them differ from the input's.
     units : tuple of str
         For each channel, what its values above the background mean: "counts" as in the input, or
         for a widefield stack "counts per µm of depth".
@@ -147,6 +151,8 @@ class Result:
     device: str
     notes: list[Note]
     units: tuple[str, ...] = ()
+    spacing: tuple[float, ...] | None = None
+    origin: tuple[float, ...] | None = None
     # Warns of what speaks against the tiles restored so far, and returns how they went.
     _review: Callable[[], Outcome] = field(default=Outcome, repr=False)
     # The run's mask, which `measure` must heed too.
@@ -158,7 +164,8 @@ class Result:
     def _of(cls, run: Restorer[Recipe], residuals: np.ndarray | None = None) -> Result:
         """Carry out a run."""
         image, outcome = run.restore(residuals), run.review()
-        facts = (run.device, run.monitor.notes, run.units())
+        spacing, origin = run.source.result_place()
+        facts = (run.device, run.monitor.notes, run.units(), spacing, origin)
         given = (run.mask, run.asked)
         if run.source.lazy:
             reason = "cancelled" if run.monitor.cancelled else "lazy"

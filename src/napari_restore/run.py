@@ -55,7 +55,7 @@ class Restorer(Generic[Stored]):
         remote: bool = False,
         surroundings: Surroundings | None = None,
     ) -> None:
-        self.monitor = Monitor(callback, lambda block: self.source.unrestored())
+        self.monitor = Monitor(callback, lambda block: self.source.in_result_shape())
         self.source = source = open_source(image, settings, mask, initial, self.monitor.note)
         self._settings, self._groups = settings, group_channels(settings, source)
         self._surroundings, self.mask, self.asked = surroundings, mask, settings
@@ -126,7 +126,7 @@ class Restorer(Generic[Stored]):
         job, monitor, start = self.job, self.monitor, self._search_share
         if self.source.lazy:
             return (
-                self.source.unrestored()
+                self.source.in_result_shape()
                 if monitor.cancelled
                 else restore_lazily(job, self._asked_device, self._watch, self._notes)
             )

@@ -36,6 +36,14 @@ WARNINGS = {
     "result, and restore the raw image if you have it.",
     "impulses": "The image shows impulse noise, which is smeared if it is taken for Gaussian. | "
     "Use {noise:impulse}.",
+    "skew_unclear": "The image does not plainly show which way its planes move, so the angle was "
+    "taken as {angle:g}°. | If the result leans, give {skew} with an angle of {other!s}°.",
+    "skew_absent": "The planes agree far better with no displacement than with the skew's. | If "
+    "the stack has been deskewed, give the raw one, or leave {skew} out.",
+    "sheared_both_ways": "The layer is sheared along both Y and X, which no skew describes, so it "
+    "is taken as upright.",
+    "skew_step": "The Z step of {stated:.4g} µm is not that of the skew, whose {used:.4g} µm was "
+    "used. | Check {skew}.",
     # A PSF from the optics
     "no_psf": "Only noise is removed. {reason}",
     "no_blur": "No blur is removed, since this channel {reason}.",
@@ -177,6 +185,9 @@ FINDINGS = {
     "it in, use {correct:None}.",
     "flicker": "The planes flicker by {size:.1%}. That was allowed for. | To leave it in, use "
     "{correct:None}.",
+    "swing": "The stage swings by up to {size:.1f} pixels. That was allowed for. | To leave it in, "
+    "use {correct:None}.",
+    "skew_reversed": "The planes move along {axis} as for an angle of {angle:g}°, which was used.",
     "shake": "The planes shake sideways by {size:.2f} pixels. That was allowed for. | To leave it "
     "in, use {correct:None}.",
     "bleaching": "The stack bleaches by {size:.0%} along Z. The result is as bright as its start. "

@@ -92,6 +92,8 @@ MODELS = {
     "camera-second-pass": case(
         psf=None, noise="poisson", camera=CAMERA, prior=nr.TV(second_pass=1)
     ),
+    "skewed": case(**STACK, skew=nr.Skew(60, 0.3464, "Y")),
+    "skewed-to-coverslip": case(**STACK, skew=nr.Skew(120, 0.3464, coverslip=True)),
     "sparse": case(prior="sparse"),
     "second-pass": case(psf=None, prior=nr.Hessian(adaptive=True, second_pass=0.7)),
     "floor": case(noise=nr.Poisson(1, 0, 0, 0, floor=25)),

@@ -17,7 +17,7 @@ import zarr
 from microscopes import lif, metaseries, oir, pixels
 
 import napari_restore as nr
-from napari_restore import io
+from napari_restore import Skew, io
 from napari_restore.io._datasets import dataset_of
 from napari_restore.io._readers import zeiss
 from napari_restore.io._readers.lazy import by_frame
@@ -164,6 +164,21 @@ def test_czi_names_the_objective_that_detects_and_the_direction():
     first = io.Series(pixels(3, 8, 9), "ZYX", na=0.3, immersion_index=1)
     series = zeiss.with_czi(first, {"ImageDocument": {"Metadata": {"Information": information}}})
     assert (series.na, series.immersion_index, series.towards_coverslip) == (1.1, 1.333, True)
+
+
+@pytest.mark.parametrize("shear", ["Skew60", "None", None])
+def test_a_raw_lattice_czi_records_its_skew(shear, tmp_path):
+    information = {"Image": {"Dimensions": {"Z": {"ZAxisShear": shear}}}}
+    first = io.Series(pixels(3, 8, 9), "ZYX", {"Z": 0.4, "Y": 0.145, "X": 0.145})
+    series = zeiss.with_czi(first, {"ImageDocument": {"Metadata": {"Information": information}}})
+    io.write(tmp_path / "copy.ome.tif", series)
+    for each in (series, read(tmp_path / "copy.ome.tif")):
+        if shear == "Skew60":
+            assert each.skew == Skew(30, 0.4, "Y", direction="find")
+            assert each.spacing == pytest.approx((0.2, 0.145, 0.145))
+            assert each.channels[0].modality == "SPIM"
+        else:
+            assert (each.skew, each.spacing) == (None, first.spacing)
 
 
 @pytest.mark.parametrize(

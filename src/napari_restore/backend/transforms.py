@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,9 +53,16 @@ def inverse_fourier(spectrum: Array, grid: tuple[int, ...]) -> Array:
     return values
 
 
-def fourier_into(values: Array, spectrum: Array) -> None:
-    """Transform the 2 to 4 axes of `values` into `spectrum`, with no temporary of full size."""
+def fourier_into(values: Array, spectrum: Array, phases: Sequence[Array] = ()) -> None:
+    """Transform the 2 to 4 axes of `values` into `spectrum`, with no temporary of full size.
+
+    Each plane's own spectrum is divided by its `phases`, before the transform along Z.
+    """
     fft = scipy_module("fft", values)
+    if phases and (on_gpu(values) or values.ndim > 3):
+        fourier_into(values, spectrum)
+        _move_planes(spectrum, [each.conj() for each in phases])
+        return
     if on_gpu(values):
         spectrum[...] = fft.rfftn(aligned(values))
         return
@@ -70,14 +77,18 @@ def fourier_into(values: Array, spectrum: Array) -> None:
             _along_rows(values[slab], spectrum[slab], values.size, inverse=False)
             if values.ndim == 3:
                 _down_columns(spectrum[slab], values.size, inverse=False)
+            for each in phases:
+                spectrum[slab] *= each[slab].conj()
 
     in_parallel(planes, 0, len(values), values.size)
     _along_first_axis(spectrum, values.size, inverse=False)
 
 
-def inverse_fourier_into(spectrum: Array, values: Array) -> None:
+def inverse_fourier_into(spectrum: Array, values: Array, phases: Sequence[Array] = ()) -> None:
     """Invert `fourier_into`. The spectrum is destroyed."""
     fft = scipy_module("fft", values)
+    if phases and (on_gpu(values) or values.ndim > 3):
+        _move_planes(spectrum, phases)
     if on_gpu(values):
         # CuPy would otherwise copy the spectrum first, and scale the result in a pass of its own.
         unscaled = fft.irfftn(spectrum, s=values.shape, norm="forward", overwrite_x=True)
@@ -91,6 +102,8 @@ def inverse_fourier_into(spectrum: Array, values: Array) -> None:
 
     def planes(first: int, last: int) -> None:
         for slab in _slabs(first, last, values.size // len(values)):
+            for each in phases:
+                spectrum[slab] *= each[slab]
             if values.ndim == 3:
                 _down_columns(spectrum[slab], values.size, inverse=True)
             _along_rows(values[slab], spectrum[slab], values.size, inverse=True)
@@ -108,6 +121,13 @@ def along_planes(spectra: Array, inverse: bool = False) -> Array:
         else:
             _along_first_axis(spectrum, 2 * spectrum.size, inverse)
     return spectra
+
+
+def _move_planes(spectrum: Array, phases: Sequence[Array]) -> None:
+    along_planes(spectrum[None], inverse=True)
+    for each in phases:
+        spectrum *= each
+    along_planes(spectrum[None])
 
 
 def _slabs(first: int, last: int, voxels_each: int) -> Iterator[slice]:

@@ -152,7 +152,10 @@ def restored(before: io.Series, output: Path, description: str) -> str:
         name = name or f"Channel {number}" * (count > 1)
         # OME-Zarr holds colours as channels.
         pair = {"before": before, "after": _like(after, before)}
-        cells = (_views(each, number, before, f"{when} {name}") for when, each in pair.items())
+        cells = (
+            _views(each, number, each if before.skew else before, f"{when} {name}")
+            for when, each in pair.items()
+        )
         rows.append(f"<tr><th>{escape(name)}</th>{''.join(cells)}</tr>")
     pictures = f"<table>{''.join(rows)}</table>"
     if count > _MOST_CHANNELS:

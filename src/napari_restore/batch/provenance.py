@@ -39,7 +39,8 @@ class Provenance:
     `request` is JSON data, or only a digest if one of the first two releases made the output.
     `input` and `place` are the digests above, and `inode` tells a moved input from its twin.
     `memory` is the budget of a run in tiles, and `fitted_to` the file that the PSF was fitted to.
-    `units` has one entry for each channel.
+    `units` has one entry for each channel. `cores` is the size of the tiles of a skewed stack,
+    which the output's chunks do not show.
     """
 
     request: Stored | str | None = None
@@ -50,6 +51,7 @@ class Provenance:
     fitted_to: str | None = None
     device: str = "cpu"
     units: Sequence[str] = ()
+    cores: Sequence[int] = ()
 
     def to_json(self) -> str:
         return json.dumps({"version": _VERSION, **asdict(self)})
@@ -94,7 +96,7 @@ class Earlier(Provenance):
     def tile(self) -> tuple[int, ...]:
         """The size of an unfinished output's tiles in Z, Y and X."""
         axes, _, chunks = self.state["layout"]
-        return tuple(chunks[axes.index(axis)][0] for axis in "ZYX" if axis in axes)
+        return tuple(self.cores or (chunks[axes.index(a)][0] for a in "ZYX" if a in axes))
 
     def is_from(self, dataset: Dataset) -> bool:
         """Tell whether this was made from a dataset, which may since have changed or moved."""

@@ -24,6 +24,7 @@ from ..tiling.memory import memory_budget
 from ..workflow.impulses import middle_has_impulses
 from ..workflow.report import Report
 from ..workflow.request import Request
+from ..workflow.skews import as_upright
 from ..workflow.values import each_of
 from ..workflow.volumes import aligned, read_single
 from .companions import Companions, recipe_beside
@@ -135,7 +136,7 @@ class Runner:
         memory = begun.memory if begun else None if self._fits_in_memory(series) else self._budget
 
         if not begun:
-            _check_room(output, series)
+            _check_room(output, as_upright(series, series.skew))
 
         def choosing(progress: Progress) -> None:
             self._listen(Advanced(progress.stage, progress.fraction))
@@ -196,8 +197,10 @@ class Runner:
             fitted_to=self._fits.origin,
             device=result.device,
             units=result.units,
+            cores=run.job.sizes if frozen.skew else (),
         )
         provenance = begun.provenance if begun else made_from.to_json()
+        series = as_upright(series, frozen.skew)
         series = replace(series, recipe=text, provenance=provenance, result_notes=tuple(notes))
         io.write(
             output,
@@ -215,7 +218,9 @@ class Runner:
     def _fits_in_memory(self, series: io.Series) -> bool:
         voxels = math.prod(series.data.shape)
         short = series.length("T") == 1 or voxels <= _SHORT_SERIES
-        return self._client is None and short and voxels * _BYTES_PER_VOXEL <= self._budget
+        corners = math.prod(as_upright(series, series.skew).data.shape) - voxels
+        needed = voxels * _BYTES_PER_VOXEL + 4 * max(corners, 0)
+        return self._client is None and short and needed <= self._budget
 
 
 def _is_taken(output: Path) -> bool:

@@ -13,6 +13,7 @@ from ..messages import Message, Note, warn
 from ..recipe.migrations import Stored
 from ..result import Recipe
 from ..workflow.request import Request
+from ..workflow.skews import as_upright
 from .files import Batch
 from .provenance import Earlier
 from .released import recovered, to_finish
@@ -126,6 +127,7 @@ def _options(batch: Batch, request: Request) -> Stored:
         "leaks": request.leaks or None,
         "skip": request.skip,
         "microscope": request.microscope and _digest(request.microscope.as_stored),
+        "skew": dict(request.skew) or None,
     }
     return dict(
         json.loads(json.dumps({k: item for k, item in options.items() if item is not None}))
@@ -152,6 +154,7 @@ def recipe_to_finish(begun: Earlier, series: io.Series) -> Recipe | None:
     """Return the recipe for the rest of a half-written file, or None if its model has changed."""
     fields = {"voxel_size": begun.state["calibration"][1]} | from_record(begun.state["record"])
     unset: dict[str, Any] = {"recipe": None, "provenance": None, "result_notes": ()}
+    series = as_upright(series, series.skew and Recipe.from_json(begun.recipe).skew)
     # A later reader may find other optics in the same file.
     then, now = (
         (to_record(replace(each, **unset, intensity_scale=1)), dict(each.voxel_size))

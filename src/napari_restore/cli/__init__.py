@@ -27,6 +27,7 @@ _COMMANDS = {
     "estimate": "choose the settings on one image, and save them as a recipe",
     "measure": "measure the light of labelled objects, with standard errors",
     "resolution": "measure how much sharper a result is",
+    "deskew": "set skewed light-sheet stacks upright, with no restoration",
     "degrade": "add blur and noise to files, to try out settings",
     "detect": "find impulse noise, and write it as a mask",
     "psf": "compute a PSF from the optics, or measure one from beads",

@@ -11,7 +11,7 @@ from ..psf import PSF
 from ..workflow.blurs import FINISHED_PSF
 from ..workflow.optics import OF_CHANNEL, OPTICS, PAIRS
 from ..workflow.values import value
-from ..workflow.volumes import load_volumes, read_single
+from ..workflow.volumes import bead_psfs, load_volumes, read_single
 from ._options import flag, values
 
 
@@ -85,6 +85,9 @@ def read_psfs(arguments: argparse.Namespace) -> list[PSF]:
     kernels = []
     for path in psf_files(arguments):
         series = read_single(path)
+        if series.skew:
+            kernels += bead_psfs(series)
+            continue
         if not (series.spacing and series.calibrated):
             warn(Note("psf_without_size", name=str(path)))
         centre, pedestal = (

@@ -20,7 +20,7 @@ from ..workflow.blurs import mixing
 from ..workflow.microscope import Microscope, microscope_file
 from ..workflow.request import Request
 from ..workflow.values import one_or_each, value
-from . import _blur, _files
+from . import _blur, _files, _skew
 from ._options import add_family, add_parameter, choose
 
 _PLAIN = {name: spec for name, spec in specs(Recipe).items() if name != "masked"}
@@ -95,6 +95,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiv
         default=True,
         help="use the PSF as it is computed from the optics (default: fit it to the image)",
     )
+    _skew.add_arguments(parser)
     add_family(parser, "noise", KINDS["noise"], "(default: poisson)", leave_out=["density"])
     add_family(parser, "prior", KINDS["prior"], "(default: auto)", auto=True)
     add_family(parser, "solver", KINDS["solver"], "(default: auto)", auto=True)
@@ -103,7 +104,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiv
 
 def request(arguments: argparse.Namespace) -> tuple[Batch, Request]:
     """Read the settings, and the files that they are for."""
-    given = vars(arguments)
+    skew, given = _skew.given(arguments), vars(arguments)
     images = {name: path for name in ("mask", "initial") if (path := given.get(name))}
     helpers = [*images.values(), *_blur.psf_files(arguments)]
     helpers += filter(None, [arguments.recipe, arguments.leaks, arguments.camera])
@@ -123,6 +124,7 @@ def request(arguments: argparse.Namespace) -> tuple[Batch, Request]:
         microscope=microscope,
         force_microscope=arguments.force_microscope,
         skip=arguments.skip,
+        skew=skew,
     )
 
 

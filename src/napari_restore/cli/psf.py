@@ -7,11 +7,9 @@ import dataclasses
 import inspect
 from pathlib import Path
 
-import numpy as np
-
 from .. import io, psf
 from ..batch.inputs import accept
-from ..io import check_output, dataset_of
+from ..io import check_output, dataset_of, with_skew
 from ..messages import Note, warn
 from ..psf.bead_widths import list_widths
 from ..workflow.blurs import of_channels
@@ -24,9 +22,10 @@ from ..workflow.optics import (
     theory_for,
     with_optics,
 )
+from ..workflow.skews import merged_skew
 from ..workflow.values import one_or_each
-from ..workflow.volumes import load_volumes, psfs_as_series, read_single
-from . import _blur, _files
+from ..workflow.volumes import bead_psfs, psfs_as_series, read_single
+from . import _blur, _files, _skew
 from ._console import Console
 from ._options import add_parameter, flag, values
 
@@ -53,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--shape", type=values, metavar="Z,Y,X", help="in voxels (default: enough for the light)"
     )
     _blur.add_optics_arguments(parser)
+    _skew.add_arguments(parser)
     kernels = parser.add_argument_group("simple kernels")
     for name, spec in ARGUMENTS.items():
         add_parameter(kernels, name, spec, None)
@@ -72,8 +72,13 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     unused += ["shape"] if make and arguments.shape else []
     unused += ["bead_um"] if arguments.bead_um is not None and not arguments.beads else []
     unused += ["refine"] if arguments.refine and not arguments.like else []
+    skew = _skew.given(arguments)
+    unused += ["skew"] if skew and make else []
     if unused:
         raise ValueError(f"{flag(unused[0])} does not apply to this kind of PSF. Leave it out.")
+
+    def skewed(series: io.Series) -> io.Series:
+        return with_skew(series, merged_skew(series.skew, skew))
 
     overrides = {"axes": arguments.axes, "spacing": arguments.spacing}
     if make:
@@ -82,15 +87,13 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             raise ValueError(f"--kernel {arguments.kernel} needs {' and '.join(missing)}.")
         series, kernels = None, [psf.PSF(make(**given), arguments.spacing, False, False)]
     elif arguments.beads:
-        series = accept(read_single(source, **overrides))
-        stacks, spacing = load_volumes(series)
+        series = accept(skewed(read_single(source, **overrides)))
         options = {"shape": arguments.shape, "bead_um": arguments.bead_um}
-        axes = "C" + "ZYX"[-stacks[0].ndim :]
         theories = theory_for(series, optics)
-        kernels = psf.from_beads(np.stack(stacks), spacing, **options, axes=axes, theory=theories)
+        kernels = bead_psfs(series, **options, theory=theories)
     else:
-        series = accept(io.read(source, **overrides)[0]) if source else None
-        series = series or imagined(arguments.spacing, optics)
+        series = accept(skewed(io.read(source, **overrides)[0])) if source else None
+        series = series or skewed(imagined(arguments.spacing, optics))
         series, kernels = with_optics(series, optics), compute_psfs(series, optics, arguments.shape)
         if arguments.refine:
             kernels = _refined(series, kernels, console)
@@ -107,7 +110,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             f"{label}: full width at half maximum {widths} {'µm' if kernel.spacing else 'voxels'}"
         )
         if kernel.beads is not None:
-            lines = list_widths(kernel, axes[1:], theories[number])
+            lines = list_widths(kernel, "ZYX"[-kernel.ndim :], theories[number])
             print(f"  from {len(kernel.beads)} bead(s)", *lines, sep="\n  ")
     return 0
 

@@ -139,9 +139,9 @@ class Chooser:
 
     def _noise(self, channel: int) -> Noise:
         self._reading()
-        return self._group.noises[channel].estimate(
-            self._blocks(channel), self._group.own_kernel(channel)
-        )
+        blocks, shear = self._blocks(channel), self._group.shear
+        blocks = list(map(shear.in_line, blocks)) if shear and blocks[0].size > 1 else blocks
+        return self._group.noises[channel].estimate(blocks, self._group.own_kernel(channel))
 
     def _with_cones(self, model: Model) -> Model:
         """Continue the widefield PSFs that stop short, unless the image speaks against it."""

@@ -202,7 +202,11 @@ class CrossValidation:
 
     def results(self) -> list[np.ndarray]:
         """Return each fold's image within its frame, in the problem's units."""
-        return [to_host(run.problem.framed(run.image)) for run in self._runs]
+        images = [to_host(run.problem.framed(run.image)) for run in self._runs]
+        if shear := self._folds[0].model.shear:
+            # Shapes are measured in them, so a skewed stack's planes are rolled into line.
+            return [shear.rolled(each, shear.whole(0, each.shape[1])) for each in images]
+        return images
 
     def misfit(self) -> float:
         """Tell how much more the residuals agree across wide boxes than across small ones.

@@ -18,6 +18,7 @@ from ..noise import Noise
 from ..noise.statistics import finite, noise_deviation
 from ..operators.kernel import wrapped
 from ..priors import Sparse
+from ..skew import Shear
 from .cross_validation import Crop
 
 # In pixels: the smoothing that quietens a pilot result, and the size from which a thing is a body.
@@ -68,7 +69,7 @@ def sized(prior: Sparse, crops: Sequence[Crop]) -> Sparse:
         blocks = [each for each in blocks if each.shape == blocks[0].shape and finite([each]).size]
         kernel, sizes, contrast = model.own_kernel(channel), (0.0, 0.0), 0.0
         if blocks and kernel is not None:
-            sizes = spot_variances(blocks, model.effective(kernel))
+            sizes = spot_variances(blocks, model.effective(kernel), model.shear)
         if blocks:
             peak = finite(blocks).max(keepdims=True)
             deviation = noise.deviation(peak)
@@ -110,7 +111,9 @@ def blended_strength(usual: float, found: float, images: Sequence[np.ndarray]) -
     return float(usual * (found / usual) ** np.interp(share, _BODY_SHARES, _TRUST))
 
 
-def spot_variances(blocks: Sequence[np.ndarray], kernel: np.ndarray) -> tuple[float, float]:
+def spot_variances(
+    blocks: Sequence[np.ndarray], kernel: np.ndarray, shear: Shear | None = None
+) -> tuple[float, float]:
     """Return the spots' own variance along Z and across, in voxels, from blocks of one shape.
 
     Spots at random places have the power spectrum of one spot. The data's is that times the PSF's,
@@ -138,7 +141,7 @@ def spot_variances(blocks: Sequence[np.ndarray], kernel: np.ndarray) -> tuple[fl
         block = block - block.mean()
         for places in np.ix_(*(np.arange(1, n + 1) / (n + 1) for n in shape)):
             block *= np.sin(np.pi / 2 * np.minimum(5 * np.minimum(places, 1 - places), 1)) ** 2
-        return block
+        return shear.rolled(block[None], shear.whole(0, len(block)))[0] if shear else block
 
     seen = np.mean([power(tapered(block)) for block in blocks], axis=0)
     passed, along, across = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,9 +12,11 @@ from ..backend.arrays import namespace, on_gpu, to_host
 from ..backend.devices import free_memory
 from ..messages import Message, Note
 from ..recipe.settings import Settings
+from ..skew.upright import result_grid
 from ..solvers import PPM
 from .axes import Layout, as_image, colour_part, name_axes
 from .kernels import lay_out
+from .skewed import lay_out_skewed
 from .source import Source
 from .voxels import doubt_voxels
 
@@ -26,11 +29,15 @@ def open_source(
     image = as_image(image)
     axes = name_axes(image.shape, recipe.axes)
     colours = colour_part(axes, image.shape)
-    layout, kernels = lay_out(axes, image[colours].shape, recipe, note)
+    spacing, shear = recipe.spacing, None
+    if recipe.skew:
+        layout, kernels, shear, spacing = lay_out_skewed(axes, image, recipe, note)
+    else:
+        layout, kernels = lay_out(axes, image[colours].shape, recipe, note)
 
-    if recipe.spacing and layout.spacing_of(recipe.spacing):
+    if spacing and layout.spacing_of(spacing):
         planes = layout.length("Z") if "Z" in axes else 1
-        if doubt := doubt_voxels(layout.given_space, recipe.spacing, planes):
+        if doubt := doubt_voxels(layout.given_space, spacing, planes):
             note(doubt)
 
     if recipe.camera:
@@ -46,9 +53,8 @@ def open_source(
     if recipe.masked and mask is None:
         note(Note("recipe_masked"))
     canonical = layout.to_canonical(image[colours])
-    return Source(
-        image, kernels, recipe.spacing, layout, canonical, mask, fitted(initial, "start image")
-    )
+    start = fitted(initial, "start image")
+    return Source(image, kernels, spacing, layout, canonical, mask, start, shear=shear)
 
 
 def _check_camera(shape: tuple[int, ...], layout: Layout) -> None:
@@ -92,6 +98,8 @@ def check_values(source: Source, recipe: Settings) -> None:
     if source.lazy:
         return
     needed = source.given.size * source.dtype.itemsize
+    if source.shear:
+        needed += needed // math.prod(source.shape) * math.prod(result_grid(source.shear).shape)
     free = free_memory("gpu" if on_gpu(source.given) else "cpu")
     if needed > free:
         raise ValueError(

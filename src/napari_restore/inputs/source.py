@@ -12,6 +12,8 @@ import numpy as np
 
 from ..backend.arrays import Array, is_lazy, namespace, on_gpu, to_host
 from ..operators.kernel import Kernel
+from ..skew import Shear
+from ..skew.upright import deskewed, result_grid
 from .axes import Layout
 from .lazy_frames import LazyFrames
 from .saturation import UNSEEN
@@ -53,6 +55,7 @@ class Source:
     image: Any
     mask: Any | None = None
     initial: Any | None = None
+    shear: Shear | None = None
     clipped_at: dict[int, float] = field(default_factory=dict)
     _found: dict[int, dict[Any, Any]] = field(default_factory=dict)
     _lazy_frames: dict[str, LazyFrames] = field(default_factory=dict)
@@ -95,6 +98,21 @@ class Source:
         copy = self.given.astype(self.dtype, order="C")
         copy[~namespace(copy).isfinite(copy)] = 0
         return copy
+
+    def in_result_shape(self) -> Any:
+        """Return the `unrestored` input on the result's grid."""
+        if not self.shear:
+            return self.unrestored()
+        return self.layout.from_canonical(
+            deskewed(self.layout.to_canonical(self.unrestored()), self.shear)
+        )
+
+    def result_place(self) -> tuple[tuple[float, ...] | None, tuple[float, ...] | None]:
+        """Return the result's voxel size and origin, along the spatial axes in the user's order."""
+        if not self.shear:
+            return self.spacing, self.spacing and (0.0,) * len(self.spacing)
+        grid, order = result_grid(self.shear), ["ZYX".index(a) for a in self.layout.given_space]
+        return tuple(grid.spacing[n] for n in order), tuple(grid.origin[n] for n in order)
 
     def read(self, frame: tuple[int, ...], channels: slice, region: Region, xp: Any = np) -> Array:
         """Return a fresh (channel, *region) array, NaN where masked or not finite."""

@@ -11,6 +11,7 @@ from ._axes import (
     noted,
     rename_axes,
     set_spacing,
+    with_skew,
     without,
 )
 from ._datasets import TIFF_SUFFIXES, Dataset, dataset_of

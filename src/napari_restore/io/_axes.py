@@ -9,6 +9,7 @@ import numpy as np
 
 from ..inputs.voxels import doubt_voxels
 from ..messages import Note, as_note
+from ..skew import Skew
 from . import _units
 from ._series import SPACE, Channel, Series, space_of
 
@@ -167,6 +168,25 @@ def set_spacing(series: Series, spacing: Sequence[float] | None) -> Series:
     if not series.calibrated:
         return with_note(series, Note("size_unitless"))
     return with_note(series, doubt_voxels(space, series.spacing, series.length("Z")))
+
+
+def with_skew(series: Series, skew: Skew | None) -> Series:
+    """Give a series a skew, with the Z step and the kind of microscope that follow from it."""
+    if skew is None:
+        return series
+    known = series.calibrated and {"Y", "X"} <= series.voxel_size.keys()
+    pixels = [series.voxel_size[axis] for axis in series.axes if axis in "YX"] if known else None
+    space = space_of(series.axes)
+    sizes = dict(zip(space, skew.voxel_size(pixels, space), strict=True))
+    # Files call any microscope with a camera a widefield one.
+    channels = tuple(
+        replace(each, modality=_units.MODES["light_sheet"])
+        if each.modality in (None, "widefield")
+        else each
+        for each in series.channels or (Channel(),) * series.length("C")
+    )
+    series = without(series, *GUESSED_SIZE)
+    return replace(series, skew=skew, voxel_size=sizes, channels=channels)
 
 
 def _tidy(series: Series) -> Series:

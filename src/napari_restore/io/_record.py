@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..messages import Note
+from ..skew import Skew
 from ._series import Channel, Series
 
 KEY = "napari-restore"
@@ -32,6 +33,7 @@ def to_record(series: Series) -> Record:
         "rgb": "S" in series.axes,
         "origin": dict(series.origin),
         "affine": series.affine,
+        "skew": series.skew and dataclasses.asdict(series.skew),
         "proportions": None if series.calibrated else dict(series.voxel_size),
         "channels": [dataclasses.asdict(channel) for channel in series.channels],
         "notes": [note.to_json() for note in dict.fromkeys(series.result_notes)],
@@ -56,6 +58,7 @@ def from_record(record: Record) -> dict[str, Any]:
         "notes": tuple(notes),
         "result_notes": tuple(map(Note.from_json, record["notes"])),
         "affine": record["affine"] and tuple(map(tuple, record["affine"])),
+        "skew": Skew(**record["skew"]) if record.get("skew") else None,
         "channels": tuple(Channel(**channel) for channel in record["channels"]),
     }
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..messages import Note
+from ..skew import Skew
 
 SPACE = "ZYX"
 
@@ -103,6 +104,9 @@ class Series:
         The notes of the restoration that made the image. `write` adds those of a lazy result.
     colours : tuple of str
         A colour for each channel, such as "00FF00", or none at all. `write` then chooses them.
+    skew : Skew or None
+        The scan, if the planes are displaced from each other. The voxel size along Z is then the
+        distance between the planes, and not the stage's step.
     as_stored : Series or None
         The series before its voxel size or its optics were overridden, if they were.
     """
@@ -129,6 +133,7 @@ class Series:
     result_notes: tuple[Note, ...] = ()
     colours: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
     as_stored: Series | None = dataclasses.field(default=None, repr=False)
+    skew: Skew | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if len(self.axes) != self.data.ndim:

@@ -29,7 +29,8 @@ class Evidence:
 
     @classmethod
     def of(cls, stack: Stack, report: Report, whole: Recipe | None = None) -> Evidence:
-        pictures = [] if stack.lazy else before_and_after(stack, report.result.image)
+        image, recipe = report.result.image, report.result.recipe
+        pictures = [] if stack.lazy else before_and_after(stack.deskewed(recipe), image)
         return cls(stack, report, pictures, list(_fits(report)), whole)
 
 

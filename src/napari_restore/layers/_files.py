@@ -96,6 +96,7 @@ def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
         source=str(series.source) if series.source else None,
         intensity_scale=series.intensity_scale,
         towards_coverslip=series.towards_coverslip,
+        skew=series.skew,
         members=tuple(map(str, series.members)),
         notes=series.notes,
         result_notes=series.result_notes,

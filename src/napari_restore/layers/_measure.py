@@ -43,7 +43,7 @@ class Comparison:
 
     def read_labels(self, layer: Labels) -> Any:
         """Copy a layer's labels, so that painting may go on, if they lie on the image."""
-        place = self.raw.parts[0].place
+        place = self.raw.upright(self.recipe.skew, self.recipe.spacing).parts[0].place
         for name, plain in (("scale", 1), ("translate", 0)):
             own = np.asarray(getattr(layer, name))
             # Labels that were never placed are in the image's voxels.

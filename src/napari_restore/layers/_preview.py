@@ -178,6 +178,9 @@ def within(restoration: Restoration, region: Slices) -> Restoration:
             recipe = replace(recipe, camera=recipe.camera.crop(y.start, x.start, *sides))
         if all(letter in "CSZYX" or length == 1 for letter, length in whole.items()):
             recipe = replace(recipe, noise=_with_fixed_background(recipe.noise))
+    if recipe.skew:
+        # The whole stack has settled the direction.
+        recipe = replace(recipe, skew=replace(recipe.skew, direction="trust"))
     stack, mask = replace(stack, parts=parts), _mask_within(restoration, region)
     mask = mask if mask is None else to_host(mask)
     return replace(restoration, stack=stack, recipe=recipe, mask=mask, surroundings=around)

@@ -10,9 +10,12 @@ import numpy as np
 from napari.layers import Image, Layer
 from numpy.typing import ArrayLike
 
+from ..inputs.axes import Layout
+from ..inputs.skewed import shear_of
 from ..psf import PSF, CrossChannelPSF
 from ..psf.kernel import Blurs, as_blurs
 from ..workflow.values import one_or_each
+from ..workflow.volumes import bead_psfs
 from ._record import Record, new_family
 from ._stack import LayerDataTuple, Stack
 
@@ -36,7 +39,10 @@ def _read(layer: Layer) -> list[PSF]:
     if not isinstance(layer, Image) or layer.rgb:
         raise TypeError(f"The PSF {layer.name!r} must be an Image layer of grey values.")
     record = Record.of(layer)
-    volumes, spacing = Stack.of(layer).volumes()
+    stack = Stack.of(layer)
+    if stack.skew and stack.calibrated:
+        return bead_psfs(stack.series(stack.read()))
+    volumes, spacing = stack.volumes()
     # A layer that nobody has changed stands for the whole PSF, with any optics it was made from.
     made = record.blur if record.role == "psf" else None
     if isinstance(made, PSF) and np.array_equal(volumes, [_middle(made, volumes[0].shape)]):
@@ -106,6 +112,10 @@ def bead_layers(psfs: Sequence[PSF], stack: Stack) -> list[LayerDataTuple]:
             assert psf.beads is not None
             places = np.outer(np.ones(len(psf.beads)), [channel * (a == "C") for a in axes])
             places[:, space] = psf.beads
+            if stack.skew:
+                shear = shear_of(Layout(axes, part.data.shape), stack.skew, stack.spacing)
+                planes = places[:, axes.index("Z")]
+                places[:, axes.index(stack.skew.axis)] -= shear.places(0, 1) + shear.step * planes
             points = np.concatenate([points, places])
         place = {name: part.place[name][-2:] for name in ("scale", "translate", "units")}
         attributes = {

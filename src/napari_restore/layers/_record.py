@@ -12,6 +12,7 @@ from ..io import Channel
 from ..messages import Note
 from ..psf.kernel import Blurs
 from ..result import Recipe
+from ..skew import Skew
 
 KEY = "napari-restore"
 _VERSION = 1
@@ -31,7 +32,7 @@ class Record:
         The layer's place in its family, which the order of the layer list need not keep.
     axes : str or None
         A letter for each dimension of the data.
-    na, immersion_index, channels, towards_coverslip
+    na, immersion_index, channels, towards_coverslip, skew
         The optics, as in a file.
     made_for : str or None
         The name of the layer that a PSF, a mask or a result belongs to.
@@ -71,6 +72,7 @@ class Record:
     towards_coverslip: bool = False
     notes: tuple[str, ...] = ()
     result_notes: tuple[Note, ...] = ()
+    skew: Skew | None = None
 
     @classmethod
     def of(cls, layer: Layer) -> Record:

@@ -54,6 +54,7 @@ class Restoration:
         """Settle a request on the layers, which takes long if the PSF is to be fitted."""
         mask = read_mask(mask, stack)
         request = replace(request, listed=("spacing",) if stack.as_stored else ())
+        stack = stack.with_skew(request.skew_for(stack.skew))
         recipe = request.recipe_for(_as_series(stack, request), callback, mask, device)
         starts = list(initial) if isinstance(initial, list | tuple) else [initial]
         if starts and all(isinstance(each, Layer) for each in starts):
@@ -84,7 +85,9 @@ class Restoration:
 
     def images(self, data: Any, suffix: str, **options: Any) -> list[LayerDataTuple]:
         """Make layers of a result, or of one on its way. `options` go to `Stack.outputs`."""
-        layers = self.stack.outputs(data, suffix, blur=None, **options)
+        recipe = options.get("recipe", self.recipe)
+        grid = self.stack.upright(recipe.skew, recipe.spacing)
+        layers = grid.outputs(data, suffix, blur=None, **options)
         for values, attributes, _ in layers:
             if is_lazy(values):
                 # Showing one plane restores a whole tile, and the window would wait for it.
@@ -115,6 +118,12 @@ class Restoration:
                 "history": result.history,
             }
         return layers
+
+    def deskewed_layers(self, recipe: Recipe) -> list[LayerDataTuple]:
+        """Make hidden layers of a skewed input, on the grid of the result with this recipe."""
+        stack = self.stack.deskewed(recipe)
+        layers = stack.outputs(stack.read(), "deskewed", role="aid") if recipe.skew else []
+        return [(values, looks | {"visible": False}, kind) for values, looks, kind in layers]
 
     def residual_layers(self, residuals: np.ndarray | None) -> list[LayerDataTuple]:
         """Make hidden layers of what the result leaves unexplained, in standard deviations."""
@@ -157,4 +166,5 @@ def _as_series(stack: Stack, request: Request) -> io.Series:
         channels = (each if each.name in known else io.Channel() for each in series.channels)
         series = replace(series, channels=tuple(channels))
     sizes = dict(zip(space_of(stack.axes), stack.spacing or (), strict=False))
-    return replace(series, voxel_size=sizes, calibrated=stack.calibrated, as_stored=series)
+    given = replace(series, voxel_size=sizes, calibrated=stack.calibrated, as_stored=series)
+    return io.with_skew(given, stack.skew) if stack.calibrated else replace(given, skew=stack.skew)

@@ -50,7 +50,10 @@ def _restore(
     axes, spacing, callback, residuals = (
         options.pop(name, None) for name in ("axes", "spacing", "callback", "residuals")
     )
-    stack = Stack.of(image, axes, spacing, channel_count(blurs) or method.channels)
+    skew = Recipe(skew=options.pop("skew", None)).skew
+    stack = Stack.of(
+        image, axes, spacing, channel_count(blurs) or method.channels, vars(skew) if skew else None
+    )
     noise, prior, strength = model
     if noise is None:
         noise = "impulse" if shows_impulses(stack) else method.noise
@@ -89,15 +92,15 @@ def deconvolve(
     mask : Labels layer, list of one for each image layer, or array, optional
         Painted where voxels are not to be trusted.
     **options
-        Any other keyword of `napari_restore.restore`. `axes` and `spacing` come from the layer
-        unless they are given, and `initial` may be a layer. ``residuals=True`` adds a layer of
-        residuals for each layer that is in memory.
+        Any other keyword of `napari_restore.restore`. `axes`, `spacing` and `skew` come from the
+        layer unless they are given, and `initial` may be a layer. ``residuals=True`` adds a layer
+        of residuals for each layer that is in memory.
 
     Returns
     -------
     list of LayerDataTuple
-        One for each layer, lying exactly on it. Its metadata holds "recipe", "summary",
-        "warnings", "units" and "history".
+        One for each layer, lying exactly on it, or upright if it is skewed. Its metadata holds
+        "recipe", "summary", "warnings", "units" and "history".
     """
     blurs = read_psfs(psf) if weights is None else mixing(read_psfs(psf), weights)
     return _restore(DECONVOLVE, image, blurs, mask, (noise, prior, strength), options)

@@ -14,13 +14,20 @@ from napari.layers import Image
 
 from .. import io
 from ..backend.arrays import is_lazy, to_host
-from ..inputs.axes import name_axes
+from ..deskew import deskew
+from ..inputs.axes import Layout, name_axes
+from ..inputs.skewed import shear_of
 from ..io import GUESSED_AXES, GUESSED_SIZE, blank, missing_size, space_of, without
 from ..messages import Note, as_note, warn
 from ..recipe.settings import as_spacing
+from ..result import Recipe
+from ..skew import Skew
+from ..skew.upright import result_grid
+from ..workflow.skews import GivenSkew, merged_skew
 from ..workflow.volumes import load_volumes
 from . import _geometry as geometry
 from ._record import KEY, Record, new_family
+from ._skews import shown_skew, upright_place
 
 LayerDataTuple = tuple[Any, dict[str, Any], str]
 Images: TypeAlias = Image | Sequence[Image]
@@ -58,7 +65,7 @@ class LayerState:
             members = tuple(map(str, filter(None, (file.source, *file.members))))
             members = members if file.members else ()
             facts = {name: getattr(file, name) for name in names}
-            record = Record(members=members, notes=notes, **facts)
+            record = Record(members=members, notes=notes, skew=file.skew, **facts)
         data, place = geometry.finest(layer), geometry.placement(layer)
         # What is made from the layer names the sliders, where napari has only numbered them.
         if place["axis_labels"][0] == str(-layer.ndim) and (axes := geometry.stated_axes(layer)):
@@ -89,6 +96,8 @@ class Stack:
         The layers with their own voxel size, if the user gave one.
     file_notes : tuple of Note
         What was noted in reading the layers' file, other than what the user has since settled.
+    skew : Skew or None
+        From the layers' transform or their file, or as given. It sets `spacing` along Z.
     """
 
     parts: tuple[LayerState, ...]
@@ -99,6 +108,7 @@ class Stack:
     notes: tuple[Note, ...]
     as_stored: Stack | None = None
     file_notes: tuple[Note, ...] = ()
+    skew: Skew | None = None
 
     @classmethod
     def of(
@@ -107,6 +117,7 @@ class Stack:
         axes: str | None = None,
         spacing: Sequence[float] | None = None,
         channels: int | None = None,
+        skew: GivenSkew | None = None,
     ) -> Stack:
         """Read layers. `channels` steers a guess at the axes, as for `guess_axes`."""
         layers = _as_layers(image)
@@ -123,6 +134,9 @@ class Stack:
                 f"Each of the layers has a channel axis of its own ({own}). Give one at a time."
             )
         sizes, calibrated = as_spacing(spacing), True
+        if skew and sizes and len(sizes) == 2 and "Z" in own:
+            # The skew sets the Z step.
+            sizes = tuple(np.insert(sizes, space_of(own).index("Z"), 1.0).tolist())
         if sizes is None:
             sizes, calibrated = _voxel_size(first, own, notes)
         elif len(sizes) != len(space_of(own)):
@@ -135,7 +149,59 @@ class Stack:
         settled = (*(GUESSED_AXES if axes else ()), *(GUESSED_SIZE if stored else ()))
         noted = dict.fromkeys(as_note(note) for part in parts for note in part.record.notes)
         of_file = tuple(note for note in noted if note.code not in settled)
-        return cls(parts, own, sizes, calibrated, guessed, tuple(notes), stored, of_file)
+        stack = cls(parts, own, sizes, calibrated, guessed, tuple(notes), stored, of_file)
+        stack = stack._with_own_skew()
+        return stack.with_skew(merged_skew(stack.skew, skew or {}))
+
+    def _with_own_skew(self) -> Stack:
+        """Take the skew that the layers' transform undoes, or else that of their file."""
+        first, space, notes = self.parts[0], space_of(self.axes), list(self.notes)
+        if len(space) < 3 or "S" in self.axes or self.series().length("Z") < 2:
+            return self
+        pixels = dict(zip(space, self.spacing or (1.0,) * 3, strict=True))
+        if skew := shown_skew(first.place, self.own_axes, pixels, notes):
+            return replace(self, skew=skew, spacing=skew.voxel_size([*pixels.values()], space))
+        return replace(self, notes=tuple(notes)).with_skew(first.record.skew)
+
+    def with_skew(self, skew: Skew | None) -> Stack:
+        """Take a skew in µm, with the Z step that follows from it."""
+        if skew is None or skew == self.skew:
+            return self
+        known = self.spacing if self.calibrated or self.skew else None
+        return replace(self, skew=skew, spacing=skew.voxel_size(known, space_of(self.axes)))
+
+    def upright(self, skew: Skew | None, spacing: Sequence[float] | None) -> Stack:
+        """Describe the grid of a result with this skew and voxel size. Its data is blank."""
+        if skew is None:
+            return self
+        shape = self.parts[0].data.shape
+        shear = shear_of(Layout(self.own_axes, shape), skew, spacing)
+        grid = result_grid(shear)
+        parts = tuple(
+            replace(
+                part,
+                data=blank(grid.shape_of(self.own_axes, shape)),
+                place=upright_place(part.place, self.own_axes, shear),
+                record=replace(part.record, skew=None),
+            )
+            for part in self.parts
+        )
+        voxel = tuple(grid.spacing["ZYX".index(axis)] for axis in space_of(self.axes))
+        return replace(self, parts=parts, spacing=voxel, skew=None)
+
+    def deskewed(self, recipe: Recipe) -> Stack:
+        """Interpolate the layers on to the grid of the result that has this recipe."""
+        if not (recipe.skew and recipe.spacing):
+            return self
+        stack, skew = (
+            self.upright(recipe.skew, recipe.spacing),
+            replace(recipe.skew, direction="trust"),
+        )
+        parts = (
+            replace(new, data=deskew(old.data, skew, recipe.spacing, axes=self.own_axes))
+            for old, new in zip(self.parts, stack.parts, strict=True)
+        )
+        return replace(stack, parts=tuple(parts))
 
     @property
     def several(self) -> bool:
@@ -226,7 +292,7 @@ class Stack:
         )
         origin = geometry.in_units(first.place["translate"], first.layer, axes, "micrometer")
         path = first.record.source or first.layer.source.path
-        return io.Series(
+        series = io.Series(
             blank(self.shape) if data is None else data,
             self.axes,
             dict(zip(space, self.spacing or (), strict=False)) if self.calibrated else {},
@@ -241,13 +307,18 @@ class Stack:
             towards_coverslip=first.record.towards_coverslip,
             as_stored=self.as_stored.series() if self.as_stored else None,
         )
+        return io.with_skew(series, self.skew) if self.calibrated else series
 
     def to_save(self, data: Any) -> io.Series:
         """Describe `data` as `series` does, with all that places and colours the layers."""
         ends = (np.round(255 * part.looks["colormap"].colors[-1][:3]) for part in self.parts)
         colours = tuple(bytes(end.astype(np.uint8)).hex().upper() for end in ends)
-        series = replace(self.series(data), colours=colours if len(set(colours)) > 1 else ())
-        return geometry.placed(series, self.parts[0].place, self.own_axes)
+        # A skew that the transform shows is saved as that transform, with the layer's own scale.
+        first = self.parts[0]
+        sizes = _voxel_size(first.layer, self.own_axes, [])[0]
+        own = replace(self, skew=first.record.skew, spacing=sizes) if self.skew else self
+        series = replace(own.series(data), colours=colours if len(set(colours)) > 1 else ())
+        return geometry.placed(series, first.place, self.own_axes)
 
     def outputs(
         self, data: Any, suffix: str, *, numbered: bool = True, **record: Any

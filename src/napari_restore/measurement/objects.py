@@ -21,6 +21,7 @@ from .labels import blocks, find_boxes, fit_labels, numbered
 from .photometry import fit_objects
 from .recording import Recording
 from .shapes import reach
+from .skewed import upright_layout
 from .table import Table
 
 _COLUMNS = {"label": int, "frame": int, "channel": int, "light": float, "error": float}
@@ -39,7 +40,7 @@ def measure(
     image : array
         The raw image that `result` was made from. A Dask array is read a block at a time.
     labels : array of int
-        0 for the background, and a number for each object. It has the image's shape, with or
+        0 for the background, and a number for each object. It has the result's shape, with or
         without the channel axis, or that of its space alone, which then serves every frame. Light
         within about a PSF's width of a label counts as the object's.
     result : Result
@@ -91,7 +92,9 @@ def measure_restored(
         raise _misfit(np.shape(image), np.shape(restored))
     recording = Recording(image, recipe, mask)
     source, layout, restored = recording.source, recording.source.layout, as_image(restored)
-    if restored.shape != source.given.shape:
+    if source.shear:
+        layout = upright_layout(layout, source.shear)
+    if restored.shape != (layout.shape if source.shear else source.given.shape):
         raise _misfit(source.given.shape, restored.shape)
     if recipe.masked and source.mask is None:
         raise ValueError(Message("The result was made with a mask.", "Give the same {mask}."))

@@ -24,6 +24,7 @@ from ..priors import TV
 from ..progress import Monitor
 from ..recipe.settings import Settings
 from ..run import Restorer
+from .skewed import raw_region, seen_region, set_in_place
 
 
 class Recording:
@@ -47,7 +48,13 @@ class Recording:
         return models
 
     def block(self, model: Model, frame: tuple[int, ...], region: Region) -> Block:
-        """Read a region of a frame, as the restoration saw it."""
+        """Read a region of a frame's result, as the restoration saw it."""
+        if shear := model.shear:
+            raw = self._raw_block(model, frame, raw_region(shear, region))
+            return Block(*set_in_place(raw.model, raw.data, raw.saturated, region))
+        return self._raw_block(model, frame, region)
+
+    def _raw_block(self, model: Model, frame: tuple[int, ...], region: Region) -> Block:
         model = for_frame(model, self.source, frame, np, Monitor().quiet()).placed(region)
         place = frame, model.channels, region
         data, causes = read_screened(self.source, *place, model.saturations, model.padded)
@@ -59,7 +66,8 @@ class Recording:
         sample = take_sample(self.source, model, Monitor().quiet())
         if not sample.regions:
             raise ValueError("No voxel is trusted, so nothing can be measured. Check the mask.")
-        return self.block(model, sample.frames[0], sample.regions[0])
+        region = seen_region(model.shear, sample.regions[0]) if model.shear else sample.regions[0]
+        return self.block(model, sample.frames[0], region)
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ def data_operator(
     `like` has the block's number of axes, and lends its device and precision.
     """
     blur = _blur(model, shape, like, frames) if model.kernels else Identity()
-    if not any(each.moves_light for each in model.faults):
+    if not (model.shear or any(each.moves_light for each in model.faults)):
         return blur
     grid = with_time(model.grid(shape), frames) if frames else model.grid(shape)
     return _moved(blur, model, shape, grid, like)
@@ -45,6 +45,8 @@ def _moved(
         if each.plane_shifts is not None:
             places = model.corner[0] + np.arange(shape[0])
             planes[channel, : shape[0], frame] = each.plane_shifts.take(places, 0, mode="wrap")
+    if model.shear:
+        planes[:, : shape[0]] += model.shear.remainders(model.corner[0], shape[0])[:, None]
     if planes.any() and blur.acts_on_spectra:
         blur = ShakenBlur(blur, planes if is_film else planes[:, :, 0], grid, like)
         planes[...] = 0
@@ -54,6 +56,9 @@ def _moved(
             # The axes are (channel, plane, frame, Y, X), until they are put in the grid's order.
             shifts = lines[..., axis, None, None] * np.expand_dims(signs, axis)
             if len(shape) == 3:
+                if model.shear and model.shear.axis == across:
+                    rolls = model.shear.whole(model.corner[0], grid[0])
+                    shifts = shifts * (-1.0) ** rolls[:, None, None, None]
                 shifts = shifts + planes[..., axis, None, None]
             else:
                 shifts = shifts[:, 0].swapaxes(1, 2)

@@ -61,7 +61,7 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
     camera = Faults.of_camera(settings.camera) if settings.camera else None
     if settings.camera:
         noises = tuple(on_camera(each, settings.camera) for each in noises)
-    spacing = source.layout.spacing_of(settings.spacing) or (1.0,) * len(source.shape)
+    spacing = source.layout.spacing_of(source.spacing) or (1.0,) * len(source.shape)
     crossed = isinstance(settings.psf, CrossChannelPSF)
     size = count if _solved_together(noises, priors, strengths, crossed) else 1
     is_series = "T" in source.layout.loops and source.layout.length("T") > 1
@@ -79,7 +79,7 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
         channels, noise, prior = slice(first, first + size), noises[first], priors[first]
         pairs = source.kernels.items()
         own = {(i - first, j - first): k for (i, j), k in pairs if 0 <= i - first < size}
-        if own and not crossed:
+        if (own or source.shear) and not crossed:
             own = {(c, c): Kernel(np.ones((1,) * len(spacing))) for c in range(size)} | own
         rule = strengths[first] if strengths[first] in ("auto", "discrepancy") else None
         offered = (
@@ -108,6 +108,7 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
             local=settings.local,
             psf_error=settings.psf_error if own else 0.0,
             camera=camera,
+            shear=source.shear,
             noises=noises[channels],
             priors=tuple(offered),
             rule=rule,
@@ -191,6 +192,8 @@ def freeze(settings: Stored, source: Source, models: Sequence[Model]) -> Stored:
     levels = zip(asked, (level for model in models for level in model.saturations), strict=True)
     found["saturation"] = tuple(own if level in (None, UNSEEN) else level for own, level in levels)
     changes: dict[str, Any] = {"axes": source.layout.axes, "masked": source.mask is not None}
+    if source.shear:
+        changes |= {"skew": source.shear.skew, "spacing": source.spacing}
     for name, values in found.items():
         given = getattr(settings, name)
         # Nothing was chosen for a skipped channel, so it keeps what was asked for.

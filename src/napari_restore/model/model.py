@@ -15,6 +15,7 @@ from ..operators.blur import Kernels
 from ..operators.kernel import Cone, Kernel
 from ..priors import Prior
 from ..psf.peak import full_widths
+from ..skew import Shear
 from ..solvers.base import Solver
 from .faults import Faults, cut
 from .grain import side_weights, smooth, widened
@@ -50,6 +51,7 @@ class Setup:
     local: bool
     camera: Faults | None = field(default=None, kw_only=True)
     skipped: tuple[int, ...] = field(default=(), kw_only=True)
+    shear: Shear | None = field(default=None, kw_only=True)
 
     @property
     def channel_count(self) -> int:
@@ -114,7 +116,12 @@ class Setup:
     @functools.cached_property
     def _pads(self) -> tuple[tuple[int, int], ...]:
         kernels = (self.kernels or {}).values()
-        return open_pads(dict(enumerate(a for each in kernels for a in (each.array, *each.layers))))  # type: ignore[arg-type]
+        arrays = (self.as_recorded(a) for each in kernels for a in (each.array, *each.layers))
+        return open_pads(dict(enumerate(arrays)))  # type: ignore[arg-type]
+
+    def as_recorded(self, kernel: np.ndarray) -> np.ndarray:
+        """Return a kernel on the data's own grid, where a skew makes it lean."""
+        return self.shear.as_recorded(kernel) if self.shear else kernel
 
     @functools.cached_property
     def _axial_width(self) -> float:

@@ -19,6 +19,7 @@ from .film import grid_frames, with_time
 from .model import Model
 from .padding import bridge, fill_holes
 from .psf_error import error_spectrum
+from .rolls import plane_rolls
 
 # A strength that is searched for, or implied, stays within this factor of its first guess.
 STRENGTH_REACH = 1e4
@@ -82,12 +83,17 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
     seen = fidelity.data[(..., *frame)]
     mean, deviation = _moments(seen)
     data_penalty, prior_penalty = _first_penalties(model, fidelity, mean, deviation)
+    rolled, unrolled = plane_rolls(model, shape[0], grid[0])
+    fidelity.data = rolled(fidelity.data)
+    if model.shear and fidelity.has_pixel_shifts:
+        fidelity.unrolled_shift = fidelity.shift
+        fidelity.shift = rolled(xp.broadcast_to(fidelity.shift, fidelity.data.shape).copy())
 
     def observed() -> Array:
-        return bridge(fill_holes(fidelity.data[(..., *frame)]), grid)
+        return rolled(bridge(fill_holes(unrolled(fidelity.data)[(..., *frame)]), grid))
 
     def start() -> Array:
-        return observed() if initial is None else bridge(units.inward(initial), grid)
+        return observed() if initial is None else rolled(bridge(units.inward(initial), grid))
 
     blur = data_operator(model, shape, units.size, frames)
 
@@ -119,6 +125,7 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
         bounds=_bounds(model, units, 0.01 * data_penalty),
         periodic=boundary == "periodic",
         frame=frame,
+        unrolled=unrolled,
         start=start,
         mean=mean,
         variance=deviation**2,

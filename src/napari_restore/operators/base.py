@@ -88,6 +88,10 @@ class Operator:
         """The half spectra that multiply those of the channels, if that is all there is."""
         return None
 
+    def plane_phases(self, channel: int) -> list[Array]:
+        """List the factors that move each plane's own spectrum, after `transfer_function`."""
+        return []
+
     @property
     def columns(self) -> Columns | None:
         """Where matrices take the place of `normal_symbol` and `transfer_function`."""

@@ -134,7 +134,15 @@ class ShakenBlur(_Moved):
     ) -> None:
         self._blur, self._grid, self._phases = blur, grid, []
         for axis, angles in enumerate(frequencies(grid, periodic=True)[-2:]):
-            self._phases.append(_phases(shifts[..., axis, None, None], angles, like))
+            if shifts[..., axis].any():
+                self._phases.append(_phases(shifts[..., axis, None, None], angles, like))
+
+    @property
+    def transfer_function(self) -> Matrix | None:
+        return self._blur.transfer_function
+
+    def plane_phases(self, channel: int) -> list[Array]:
+        return [each[channel] for each in self._phases] if self.transfer_function else []
 
     def apply(self, unknowns: Array) -> Array:
         spectrum = fourier(unknowns[0], len(self._grid))

@@ -30,6 +30,8 @@ def average(field: Field, shift: np.ndarray, radii: np.ndarray | None) -> np.nda
         centre = field.centres[index] - (shift - whole)
         places = offsets + centre
         is_seen = ((places > -0.5) & (places < np.array(field.above.shape) - 0.5)).all(axis=-1)
+        if field.shear:
+            is_seen &= field.shear.room(places) > -0.5
         is_seen &= spots.query(places / field.widths)[1] == index
         total += is_seen * _cut(field.above, centre, before, after)
         weight += is_seen * field.light[index]

@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage, spatial
 
+from ..skew import Shear
+from ..skew.upright import upright_beads
 from .floor import level_and_noise
 from .peak import brightest, full_widths, locate, window_sigmas, windowed
 
@@ -29,6 +31,7 @@ class Field:
     light: np.ndarray
     faults: np.ndarray
     widths: np.ndarray
+    shear: Shear | None = None
 
     @property
     def used(self) -> np.ndarray:
@@ -36,13 +39,17 @@ class Field:
         return np.flatnonzero(self.faults == "")[:_MOST_BEADS]
 
 
-def search(stack: np.ndarray, saturation: float | Literal["auto"] | None) -> Field:
+def search(
+    stack: np.ndarray, saturation: float | Literal["auto"] | None, shear: Shear | None = None
+) -> Field:
     """Find and judge the spots. The field's `above` is the image less its background."""
     sample = stack.ravel()[:: 1 + 2 * (stack.size // 2_000_000)].astype(np.float64)
     level, noise = level_and_noise(sample)
     scale = max(float(stack.max()) - level, np.finfo(float).tiny)
     above = ((stack - level) / scale).astype(np.float32)
     _remove_hot_pixels(above, noise / scale)
+    if shear:
+        stack, above = upright_beads(stack, above, noise / scale, shear)
     peaks, widths = _find_peaks(above)
 
     centres = np.array([locate(above, peak, widths) for peak in peaks])
@@ -58,6 +65,8 @@ def search(stack: np.ndarray, saturation: float | Literal["auto"] | None) -> Fie
     reject(_saturated(stack, peaks, widths, saturation, is_noisy), "saturated")
     margins = widths * ([_NEAR_END] * (stack.ndim - 2) + [_NEAR_BORDER] * 2)
     room = np.minimum(peaks, np.array(stack.shape) - 1 - peaks)
+    if shear:
+        room[:, shear.axis] = shear.room(peaks)
     reject((room < margins).any(axis=1), "cut by the border")
     reject(gaps(centres, widths) < _CROWDED, "too close to another")
     reject(light <= 0, "too dim")
@@ -66,7 +75,7 @@ def search(stack: np.ndarray, saturation: float | Literal["auto"] | None) -> Fie
         spread = broad / np.where(light > 0, light, 1)
         typical = np.quantile(spread[faults == ""], 0.5, method="lower")
         reject(spread > 1.15 * typical, "larger than the others")
-    return Field(above, centres, light, faults, widths)
+    return Field(above, centres, light, faults, widths, shear)
 
 
 def gaps(centres: np.ndarray, widths: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ import numpy as np
 
 from .._parameters import Spec
 from ..messages import Message, Note, as_message, warn
+from ..skew import Shear, Skew
+from ..skew.direction import settle_direction
 from .arguments import COUNT, host_array, per_axis
 from .bead_widths import doubt_widths
 from .kernel import PSF, finished
@@ -27,6 +29,7 @@ def from_beads(
     bead_um: float | None = None,
     axes: str | None = None,
     theory: PSF | Sequence[PSF | None] | None = None,
+    skew: Skew | None = None,
 ) -> Any:
     """Measure the PSF from an image of one or more small beads.
 
@@ -51,6 +54,9 @@ def from_beads(
         of its spatial axes.
     theory : PSF or list of one for each channel, optional
         What the optics should give, such as `widefield` computes. It needs `spacing`.
+    skew : Skew, optional
+        The scan, if the beads were recorded as a skewed stack. `spacing` may then leave Z out.
+        The PSF is upright, and `beads` are places in the upright stack.
 
     Returns
     -------
@@ -76,7 +82,12 @@ def from_beads(
     channels, space, listed = _laid_out(host_array("The bead image", stack), axes)
     # The work is done on ZYX, or on YX for a single plane.
     order = np.argsort(["ZYX".index(letter) for letter in space])
-    voxel = None if spacing is None else per_axis("spacing", spacing, len(space))
+    count = 2 if skew and np.size(spacing) == 2 else len(space)  # type: ignore[arg-type]
+    voxel, shear = None if spacing is None else per_axis("spacing", spacing, count), None
+    if skew:
+        voxel = skew.voxel_size(voxel, space)
+        shear = Shear(skew, channels.shape[1:], tuple(voxel[axis] for axis in order))
+        shear = settle_direction(shear, channels, warn)
     size = None if shape is None else per_axis("shape", shape, len(space), COUNT)
     saturation = Spec("", float, ("auto", None)).check("saturation", saturation)
     bead_um = Spec("", float, (None,), low=0).check("bead_um", bead_um)
@@ -96,7 +107,7 @@ def from_beads(
         channel = number if len(channels) > 1 else None
         label = "" if channel is None else f"Channel {number}: "
         try:
-            field = search(image[0] if len(image) == 1 else image, saturation)
+            field = search(image[0] if len(image) == 1 else image, saturation, shear)
             _report(field.faults, channel)
             steps = np.array(voxel)[order][-len(field.widths) :] if voxel else None
             radii = _radii(bead_um, field, steps, channel) if bead_um else None

@@ -240,7 +240,8 @@ def light_sheet(
 ) -> PSF:
     """Compute a light-sheet PSF: the detection PSF times a Gaussian sheet at its waist.
 
-    Z is the axis of the detection objective, so deskew a stage-scanned stack first.
+    Z is the axis of the detection objective. For a skewed stack, the Z `spacing` is the skew's
+    `plane_step_um`.
 
     Parameters
     ----------

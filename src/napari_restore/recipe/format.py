@@ -22,6 +22,7 @@ from .._version import __version__
 from ..noise import Camera
 from ..psf.kernel import PSF, SWITCH, CrossChannelPSF
 from ..psf.optics import Optics
+from ..skew import Skew
 from .acquisition import Acquisition, RecordedChannel
 from .choices import KINDS
 from .migrations import migrated
@@ -134,6 +135,9 @@ def decode(text: str) -> dict[str, Any]:
     settings = {name: stored[name] for name in names if name in stored}
     for name in settings.keys() & KINDS.keys():
         settings[name] = _declared(name, settings[name])
+    if (skew := settings.get("skew")) is not None:
+        _check_keys(skew, ["name", *specs(Skew)], ["angle_deg", "step_um"], "a skew")
+        settings["skew"] = Skew(**{key: value for key, value in skew.items() if key != "name"})
     if settings.get("acquisition") is not None:
         settings["acquisition"] = _acquisition(settings["acquisition"])
     if settings.get("camera") is not None:

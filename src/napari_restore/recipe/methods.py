@@ -58,6 +58,7 @@ _FAULTS = {
     "dark_planes": "dark planes",
     "flicker": "flicker",
     "shake": "lateral jitter",
+    "swing": "the swing of the stage",
     "bleaching": "bleaching",
 }
 _BOUNDARIES = {"periodic": "periodic", "reflect": "mirrored", "zero": "zero-padded"}
@@ -96,6 +97,7 @@ def methods(
     how = _WORDS.get(solver, solver) + cite(solver) + _stop(iterations, stop_reason)
     sentences = [
         f"Images{voxel} were {done} with napari-restore {__version__}, using {how}.",
+        *_scan(recipe),
         *_blur(recipe, cite),
         _noise(recipe, asked),
         *_camera(recipe, cite),
@@ -169,6 +171,17 @@ def _stop(iterations: int | None, reason: str) -> str:
         return ""
     verb = "converged within" if reason == "converged" else "stopped after"
     return f" ({verb} {iterations} iterations)"
+
+
+def _scan(recipe: Settings) -> list[str]:
+    if not (skew := recipe.skew):
+        return []
+    turned = ", and turned parallel to the coverslip by cubic interpolation"
+    return [
+        f"The stage scan ({skew.step_um:g} µm a plane, at {skew.angle_deg:g}° along {skew.axis}) "
+        "was part of the model, so the raw planes were not interpolated. The result was found on "
+        f"an upright grid{turned if skew.coverslip else ''}."
+    ]
 
 
 def _blur(recipe: Settings, cite: Cite) -> Iterator[str]:

@@ -13,6 +13,7 @@ from ..noise import Camera, Noise, Poisson, Speckle
 from ..noise.maps import on_camera
 from ..priors import Prior
 from ..psf.kernel import Blurs, as_blurs
+from ..skew import Skew
 from ..solvers.base import Solver
 from .acquisition import Acquisition
 from .choices import named
@@ -88,6 +89,7 @@ class Settings:
 
     skip: tuple[int, ...] = field(default=(), kw_only=True)
     camera: Camera | None = field(default=None, kw_only=True)
+    skew: Skew | None = field(default=None, kw_only=True)
     # It describes an image and changes no result, so recipes that differ only here are equal.
     acquisition: Acquisition | None = field(default=None, kw_only=True, compare=False)
 
@@ -119,6 +121,8 @@ class Settings:
         object.__setattr__(self, "skip", _as_skip(self.skip))
         object.__setattr__(self, "psf", as_blurs(self.psf))
         object.__setattr__(self, "spacing", as_spacing(self.spacing))
+        if not isinstance(self.skew, Skew | None):
+            raise TypeError(f"skew is {self.skew!r}, but must be such as Skew(31.5, 0.3).")
         if not isinstance(self.axes, str | None):
             raise TypeError(f"axes is {self.axes!r}, but must be a string such as 'ZYX'.")
 

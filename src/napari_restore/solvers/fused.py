@@ -71,6 +71,7 @@ class FusedSplitting:
             ]
         self._norms = norm_splits(problem.prior.terms, layout)
         self._is_spectral = blur.acts_on_spectra and problem.prior.fields == 1
+        self._phases = blur.plane_phases
         self._spectra: list[Array] = []
         # On a large grid, a pass over the voxels buys the memory of the image's spectrum.
         borrows = self._is_spectral and layout.channels == 1 and layout.size >= _BORROWING_VOXELS
@@ -136,13 +137,13 @@ class FusedSplitting:
         return state
 
     def _transform(self, channels: Array, number: int) -> Array:
-        for values, spectrum in zip(channels, self._spectra[number], strict=True):
-            fourier_into(values, spectrum)
+        for c, spectrum in enumerate(self._spectra[number]):
+            fourier_into(channels[c], spectrum, self._phases(c) if number else ())
         return self._spectra[number]
 
     def _transform_back(self, number: int, channels: Array) -> None:
-        for spectrum, values in zip(self._spectra[number], channels, strict=True):
-            inverse_fourier_into(spectrum, values)
+        for c, spectrum in enumerate(self._spectra[number]):
+            inverse_fourier_into(spectrum, channels[c], self._phases(c) if number else ())
 
     def _solve(self, right: Array) -> None:
         """Replace the right-hand side by the new unknowns."""

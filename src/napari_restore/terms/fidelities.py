@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from ..backend import kernels
@@ -24,6 +24,8 @@ class Fidelity:
     weight: Array
     shift: Array
     censoring: tuple[Array, Array] | None = None
+    # The shift for values in the frame, if the planes were rolled to lay them on the grid.
+    unrolled_shift: Array | None = field(default=None, kw_only=True)
     kernel_kind: ClassVar[int | None] = None
     # The power of a prediction's error by which models are compared.
     error_power: ClassVar[int] = 2
@@ -71,8 +73,10 @@ class KullbackLeibler(Fidelity):
     kernel_kind = kernels.KULLBACK_LEIBLER
 
     def _shift_for(self, values: Array) -> Array:
-        """Return the shift for the whole grid, or for the frame at its start."""
-        return self.shift[tuple(map(slice, values.shape))] if self.has_pixel_shifts else self.shift
+        """Return the shift for the whole grid, or for the frame."""
+        is_framed = self.unrolled_shift is not None and values.shape[-3:] != self.data.shape[-3:]
+        shift: Array = self.unrolled_shift if is_framed else self.shift
+        return shift[tuple(map(slice, values.shape))] if self.has_pixel_shifts else shift
 
     def loss(self, prediction: Array, data: Array) -> Array:
         xp, data = namespace(prediction), self.nearest_allowed(prediction, data)

@@ -69,6 +69,8 @@ class Problem:
     error_spectrum: Callable[[], Array] | None = None
     # Whether the start image is the caller's own.
     has_start: bool = False
+    # Puts the planes back in line with the frame, if they were rolled to lay them on the grid.
+    unrolled: Callable[[Array], Array] = field(default=lambda values: values, kw_only=True)
 
     @property
     def terms(self) -> list[Term[Function]]:
@@ -83,8 +85,8 @@ class Problem:
         return self.framed(self.data.function.data).size
 
     def framed(self, values: Array) -> Array:
-        """Return the view of `values` that lies in the frame."""
-        return values[(..., *self.frame)]
+        """Return the part of `values` that lies in the frame."""
+        return self.unrolled(values)[(..., *self.frame)]
 
     def clipped(self, image: Array) -> Array:
         """Return `image` within the bounds."""

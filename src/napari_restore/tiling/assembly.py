@@ -42,7 +42,7 @@ def restore_now(job: Job, monitor: Monitor, residuals: np.ndarray | None = None)
 
     def so_far(piece: tuple[Task, Array] | None) -> Array:
         whole = job.source.unrestored() if image is None else image.copy()
-        return put(whole, *piece) if piece else whole
+        return job.upright(put(whole, *piece) if piece else whole)
 
     for count, task in enumerate(tasks):
         if monitor.cancelled:
@@ -55,7 +55,7 @@ def restore_now(job: Job, monitor: Monitor, residuals: np.ndarray | None = None)
                 if residuals is not None:
                     put(residuals, part, unexplained)
         del values, unexplained
-    return job.source.unrestored() if image is None else image
+    return job.upright(job.source.unrestored() if image is None else image)
 
 
 def restore_lazily(job: Job, device: str, watch: Callback, review: Callable[[], list[Note]]) -> Any:
@@ -77,7 +77,7 @@ def restore_lazily(job: Job, device: str, watch: Callback, review: Callable[[], 
     blocks = dask.array.map_blocks(compute, chunks=chunks, meta=meta, name=name)
     colours = layout.from_canonical(blocks)
     if colours.shape == source.given.shape:
-        return colours
+        return job.upright(colours)
     axis = layout.axes.index("S")
     alpha = source.unrestored()[(slice(None),) * axis + (slice(3, None),)]
     return np.concatenate([colours, alpha], axis)

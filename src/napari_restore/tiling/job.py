@@ -23,6 +23,7 @@ from ..model.block import Outcome, Reading, restore_block, restore_window
 from ..model.film import window
 from ..model.model import Model
 from ..progress import Monitor
+from ..skew.upright import empty_level, set_upright
 from .plan import Tiler, spans
 
 
@@ -92,6 +93,24 @@ class Job:
             if number in (None, task.number):
                 total.add(outcome)
         return total
+
+    def upright(self, image: Array) -> Array:
+        """Take a result from the data's grid to its own, which differs for a skewed stack."""
+        layout, shear = self.source.layout, self.source.shear
+        if not shear:
+            return image
+        stacks = set_upright(layout.to_canonical(image), shear, self._background, interpolate=False)
+        return layout.from_canonical(stacks)
+
+    def _background(self, index: tuple[int, ...]) -> float:
+        """Return the level of empty space in one (*frame, channel)."""
+        frame, channel = index[:-1], index[-1]
+        model = next(each for each in self.models if channel < each.channels.stop)
+        model = model.of_channel(channel - model.channels.start)
+        (noise,) = for_frame(model, self.source, frame, np, Monitor()).noises
+        level = noise.lower_bound
+        level = empty_level(self.source.image[index]) if level is None else level
+        return float(np.clip(level, *model.bounds_for(noise)))
 
     def restore(self, task: Task, monitor: Monitor) -> Iterator[tuple[Task, Array, np.ndarray]]:
         """Yield a task's image and residuals: in one piece, or several if the GPU runs short."""

@@ -16,6 +16,7 @@ from ..model.model import Setup
 from ..model.padding import haze_reach, reach
 from ..noise import Noise
 from ..priors import Prior
+from ..skew.upright import chunk_shape
 from .memory import Footprint
 
 # An overlap spans all but this share of the PSF's light, and some voxels more for the prior.
@@ -44,7 +45,7 @@ class Tile:
 def _reach(model: Setup, axis: int, tail: float) -> int:
     """Return how far the PSF reaches, at the depth where it is widest."""
     arrays = (a for each in (model.kernels or {}).values() for a in each.layers or (each.array,))
-    return max((reach({(0, 0): array}, axis, tail) for array in arrays), default=0)
+    return max((reach({(0, 0): model.as_recorded(a)}, axis, tail) for a in arrays), default=0)
 
 
 class Tiler:
@@ -55,6 +56,7 @@ class Tiler:
     ) -> None:
         self._model, self._shape = model, source.shape
         self.footprint = Footprint(model, noise, prior, source.dtype, device)
+        self._lazy_shear = source.shear if source.lazy else None
         self._growths: dict[tuple[int, int], float] = {}
         self._overlaps, self._rims = [], []
         for axis in range(len(source.shape)):
@@ -95,7 +97,12 @@ class Tiler:
 
     def cost(self, sizes: Sequence[int]) -> int:
         """Return the memory that the largest tile takes, for cores of these sizes."""
-        return self.footprint.bytes([self._extent(axis, size) for axis, size in enumerate(sizes)])
+        solving = self.footprint.bytes([self._extent(axis, n) for axis, n in enumerate(sizes)])
+        if not self._lazy_shear:
+            return solving
+        # A chunk of the upright result, and the writer's copy of it.
+        chunk = math.prod(chunk_shape(self._lazy_shear, sizes)) * self._model.channel_count
+        return max(solving, 2 * 4 * chunk)
 
     def work(self, sizes: Sequence[int]) -> float:
         """Count the voxels of every tile's grid, in all channels."""

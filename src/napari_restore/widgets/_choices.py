@@ -68,7 +68,7 @@ class FormValues:
         """What the PSF depends on."""
         images, masks = ([layer.unique_id for layer in each] for each in (self.layers, self.masks))
         psf = self.psf and (self.psf.key, self.request.fits_psf, self.request.skip)
-        return images, self.stack.axes, self.stack.spacing, psf, masks
+        return images, self.stack.axes, self.stack.spacing, self.stack.skew, psf, masks
 
     @property
     def key(self) -> Any:

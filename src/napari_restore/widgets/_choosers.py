@@ -13,6 +13,7 @@ from .._parameters import Spec
 from ..io import space_of
 from ..layers import Record, Stack, mismatch, worded
 from ._controls import Choice, Entry, Form, Row, Switch, Text, button
+from ._optics.form import SkewControls
 from ._panel import Panel
 
 LayerGroup = tuple[Any, ...]
@@ -92,7 +93,7 @@ class ImageChooser(Form):
         tooltip = "To take several layers as channels, select them together in the layer list."
         self.choice = self.add(Choice(label, {}, tooltip))
         self._facts = Text()
-        edit = button("Edit", "Correct the axes or the voxel size.", self._toggle)
+        edit = button("Edit", "Correct the axes or the voxel size, or give a skew.", self._toggle)
         edit.native.setStyleSheet("padding: 1px 4px")
         self._summary = self.add(Row("", self._facts, edit))
         self._summary.line.setStretch(1, 1)
@@ -101,6 +102,7 @@ class ImageChooser(Form):
         self._details = self.add(Form())
         self.axes = self._details.add(Entry("Axes", AXES))
         self.spacing = self._details.add(Entry("Voxel size", VOXEL_SIZE, many=True))
+        self.skew = SkewControls(self._details)
         self.confirmed = self.add(
             Switch(
                 "These guessed axes are right",
@@ -112,6 +114,7 @@ class ImageChooser(Form):
         self.choice.changed.connect(self._start_afresh)
         self.axes.changed.connect(self._describe)
         self.spacing.changed.connect(self._describe)
+        self.skew.changed.connect(self._describe)
         self._start_afresh()
 
     @property
@@ -161,7 +164,9 @@ class ImageChooser(Form):
         """Read the chosen layers. A doubtful guess at the axes must have been `confirmed`."""
         if not self.layers:
             raise ValueError("There is no image to work on. Open one, and choose it above.")
-        stack = Stack.of(self.layers, self.axes.value, self.spacing.values, self._channels)
+        stack = Stack.of(
+            self.layers, self.axes.value, self.spacing.values, self._channels, self.skew.value
+        )
         if confirmed and _in_doubt(stack) and not self.confirmed.value:
             raise ValueError(
                 f"The axes {stack.own_axes} are a guess. Tick the box if they are right, or type "
@@ -197,6 +202,7 @@ class ImageChooser(Form):
     def _start_afresh(self) -> None:
         with self.axes.changed.blocked(), self.spacing.changed.blocked():
             self.axes.value = self.spacing.value = None
+        self.skew.reset()
         self.confirmed.value = False
         stack = self.peek()
         self._details.setHidden(not (stack and stack.guessed))
@@ -209,11 +215,16 @@ class ImageChooser(Form):
         self.confirmed.setHidden(not (stack and _in_doubt(stack)))
         self.notes.say(warnings=[worded(note) for note in stack.file_notes] if stack else [])
         if stack is None:
-            self._facts.say(["Check the axes and the voxel size."])
+            self._facts.say(
+                ["Check the skew." if self.skew.value else "Check the axes and the voxel size."]
+            )
         else:
             sizes = [f"{size:.3g}" for size in stack.spacing or ()] if stack.calibrated else []
             shape = "×".join(map(str, stack.parts[0].data.shape))
             voxel = f"{'×'.join(sizes)}\N{NO-BREAK SPACE}µm" if sizes else "no voxel size"
+            if skew := stack.skew:
+                voxel += f", skewed {skew.angle_deg:.4g}° along {skew.axis}"
+            self.skew.hint(skew)
             guess = " (guessed)" * stack.guessed
             self._facts.say([f"{stack.own_axes}{guess} {shape}, {voxel}{', lazy' * stack.lazy}"])
             self.axes.hint(stack.own_axes)

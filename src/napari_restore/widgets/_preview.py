@@ -208,7 +208,7 @@ class PreviewControls(Form):
                 return None
             region, whole = area.region(request.stack, choices.least_lengths(restoration))
             part = within(restoration, region)
-            if last and last.choices is choices and last.region == region:
+            if last and last.choices is choices and last.region == region and not part.recipe.skew:
                 part = replace(part, initial=last.result.image, surroundings=last.part.surroundings)
             made = restore(job, part)
             if made is None:
@@ -261,10 +261,12 @@ class PreviewControls(Form):
                     stage = f"strength {number + 1} of {len(SWEEP)}"
                     return job.report(stage, (number + progress.fraction) / len(SWEEP))
 
+                # A start image lies on the data's grid, and a skewed stack's result does not.
+                follows = results and not restoration.recipe.skew
                 each = replace(
                     restoration,
                     recipe=scaled(restoration.recipe, factor_at(step)),
-                    initial=results[0].image if results else restoration.initial,
+                    initial=results[0].image if follows else restoration.initial,
                 )
                 results.insert(0, each.run(watch).result)
                 if job.cancelled:

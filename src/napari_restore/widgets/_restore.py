@@ -82,6 +82,8 @@ class RestorePanel(Panel):
                 "structure.",
             )
         )
+        tooltip = "The skewed stack set upright with no restoration, to compare the result with."
+        self.deskewed = self.advanced.add(Switch("Add a deskewed layer", False, tooltip))
         self.batch = Section("Recipes and folders", form)
         self.recipes = self.batch.add(RecipeControls(self, banner, self.machine))
         self.report = form.add(ReportView(self))
@@ -145,7 +147,7 @@ class RestorePanel(Panel):
         suffix, with_residuals = self.method.suffix, self.residuals.value
         region = self.preview.run_region(request.stack)
         self.report.views.side_by_side.value = False
-        beneath = self._related(request.layers)
+        with_deskewed, beneath = self.deskewed.value, self._related(request.layers)
         were_visible = [layer for layer in beneath if layer.visible]
 
         def work(job: Worker) -> _Finished | None:
@@ -174,8 +176,10 @@ class RestorePanel(Panel):
             if as_given and not job.cancelled and job.notes_on_choices is not None:
                 choices.recipe, choices.notes = report.result.recipe, job.notes_on_choices
             report = replace(report, notes=list(job.notes), seconds=job.seconds)
-            layers = restoration.layers(report, suffix), restoration.residual_layers(residuals)
-            return Evidence.of(restoration.stack, report, whole), *layers
+            aids = restoration.residual_layers(residuals)
+            aids += restoration.deskewed_layers(report.result.recipe) if with_deskewed else []
+            evidence = Evidence.of(restoration.stack, report, whole)
+            return evidence, restoration.layers(report, suffix), aids
 
         def show(outputs: list[LayerDataTuple]) -> bool:
             # One new layer at a time, so that the window can answer in between.
@@ -189,13 +193,13 @@ class RestorePanel(Panel):
             return True
 
         def done(finished: _Finished) -> Iterator[None]:
-            evidence, outputs, residuals = finished
+            evidence, outputs, aids = finished
             yield from self._live.show(outputs, restyle=True)
             layers = self._live.release()
             if not evidence.stack.lazy:
                 cover(layers, beneath)
             yield
-            yield from self.add_layers(residuals)
+            yield from self.add_layers(aids)
             self.report.present(evidence, layers)
             self.message.say()
 
@@ -233,6 +237,7 @@ class RestorePanel(Panel):
         self.model.fit_to(self.psf.blurred, bool(self.mask.value))
         stack = self.image.peek()
         self.model.offer_temporal(stack is not None and stack.series().length("T") > 1)
+        self.deskewed.setHidden(not (stack and stack.skew))
 
     def _new_image(self) -> None:
         self.preview.reset()

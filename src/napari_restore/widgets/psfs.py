@@ -113,7 +113,7 @@ class PSFFromBeads(_PsfPanel):
     def begin(self) -> None:
         stack = self.image.stack()
         settings = {"shape": self.shape.value, "saturation": self.saturation.value}
-        settings |= {"bead_um": self.bead.value, "axes": stack.axes}
+        settings |= {"bead_um": self.bead.value, "axes": stack.axes, "skew": stack.skew}
         optics, space = self.optics.value, space_of(stack.axes)
 
         def make(job: Worker) -> list[PSF]:

@@ -15,6 +15,7 @@ from ..psf import CrossChannelPSF
 from ..recipe.acquisition import Acquisition, RecordedChannel
 from ..recipe.settings import PER_CHANNEL
 from ..result import Recipe
+from ..skew import Skew
 from .blurs import map_psfs, mirrored, of_channels
 from .channels import describe_channel, pair_channels, saved_channels, with_channels
 from .spacing import with_voxel_size
@@ -70,7 +71,15 @@ def match_recipe(
     if of_noise:
         own["noise"] = one_or_each(vary(each_of(recipe.noise), of_noise))
     known = _completed(stored, recipe.acquisition)
-    return replace(recipe, **own, axes=series.axes, acquisition=known)
+    skew = matched_skew(recipe, series.skew)
+    return replace(recipe, **own, axes=series.axes, acquisition=known, skew=skew)
+
+
+def matched_skew(recipe: Recipe, recorded: Skew | None) -> Skew | None:
+    """Take an image's own scan if it records one, and the frame that the recipe asks for."""
+    if recorded and recipe.skew:
+        return replace(recorded, coverslip=recorded.coverslip or recipe.skew.coverslip)
+    return recorded or recipe.skew
 
 
 def acquisition_of(series: io.Series) -> Acquisition:

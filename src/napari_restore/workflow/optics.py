@@ -176,6 +176,7 @@ def fitted_to(
         return blurs
     spacing = series.spacing if series.calibrated else None
     geometry: dict[str, Any] = {"axes": series.axes, "spacing": spacing, "mask": mask}
+    geometry |= {"skew": series.skew, "spacing": series.spacing} if series.skew else {}
     fitted = refine_psf(
         series.data, blurs, **geometry | of_recipe, device=device, callback=callback
     )

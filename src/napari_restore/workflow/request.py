@@ -8,16 +8,18 @@ from functools import partial
 from typing import Any, Literal
 
 from .. import io
-from ..io import has_guessed_axes, rename_axes, set_spacing
+from ..io import has_guessed_axes, rename_axes, set_spacing, with_skew
 from ..messages import Message, Note, as_message, listening, warn, warn_of_channels
 from ..progress import Callback, Monitor
 from ..psf.kernel import PSF, SWITCH, Blurs, CrossChannelPSF
 from ..psf.render import undersampling
 from ..result import Recipe
+from ..skew import Skew
 from .blurs import mixing, of_channels, with_extend
-from .matching import acquisition_of, match_recipe
+from .matching import acquisition_of, match_recipe, matched_skew
 from .microscope import Microscope, MicroscopeChannel
 from .optics import GivenOptics, fitted_to, psfs_for, with_optics
+from .skews import GivenSkew, merged_skew
 from .skipping import channel_numbers, transmitted
 from .spacing import saved_spacing, without_resampling
 from .values import each_of, one_or_each
@@ -34,7 +36,8 @@ class Request:
     `listed` as given for that image. Neither it nor one whose PSF was `chosen` takes a PSF from a
     file's optics. With `refine`, a PSF from optics is fitted to the image; a batch fits it to its
     first file unless that is "each". `extend` overrides that of every PSF. `leaks` are the weights
-    between channels, in place of any that the recipe has.
+    between channels, in place of any that the recipe has. `skew` corrects the image's own, or else
+    the recipe's.
 
     A `microscope` gives what the file lacks and the user did not give. A file that disagrees with
     it is refused, unless `force_microscope` is set. `skip` has channels' numbers or names. None
@@ -53,6 +56,7 @@ class Request:
     microscope: Microscope | None = None
     force_microscope: bool = False
     skip: Sequence[int | str] | None = None
+    skew: GivenSkew = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.extend is not None:
@@ -92,8 +96,13 @@ class Request:
         # A recipe that was made from these proportions does not give them a unit.
         if not (series.calibrated and series.spacing) and spacing not in (None, series.spacing):
             series = set_spacing(series, spacing)
+        series = with_skew(series, self.skew_for(series.skew))
         with listening(lambda note: None):  # `recipe_for` says it all
             return self.described(series)[0]
+
+    def skew_for(self, recorded: Skew | None) -> Skew | None:
+        """Return the skew of an image that records this one."""
+        return merged_skew(matched_skew(self.recipe, recorded), self.skew)
 
     def described(self, series: io.Series) -> tuple[io.Series, list[MicroscopeChannel]]:
         """Lay the microscope and the given optics over a file's. List the microscope's channels."""
@@ -146,7 +155,7 @@ class Request:
             psf = mixing(own, self.leaks)
         if isinstance(psf, CrossChannelPSF) and (self.leaks or self.saved):
             warn(Note("unmixed"))
-        return replace(recipe, axes=series.axes, psf=psf)
+        return replace(recipe, axes=series.axes, psf=psf, skew=series.skew)
 
     def _matched(self, series: io.Series) -> Recipe:
         if not self.saved:

@@ -11,7 +11,7 @@ import numpy as np
 from .. import io
 from ..backend.arrays import to_host
 from ..io import has_guessed_axes, space_of
-from ..psf import PSF
+from ..psf import PSF, from_beads
 from .blurs import FINISHED_PSF
 
 
@@ -35,6 +35,13 @@ def load_volumes(series: io.Series, space: str = "") -> tuple[list[np.ndarray], 
     volumes = to_host(series.data).transpose(order).reshape(-1, *map(series.length, space))
     sizes = dict(zip(space_of(axes), series.spacing or (), strict=False))
     return list(volumes), [sizes[axis] for axis in space] if sizes and series.calibrated else None
+
+
+def bead_psfs(series: io.Series, **options: Any) -> list[PSF]:
+    """Measure a PSF for each channel of an image of beads. `options` go to `from_beads`."""
+    stacks, spacing = load_volumes(series)
+    axes = "C" + "ZYX"[-stacks[0].ndim :]
+    return list(from_beads(np.stack(stacks), spacing, axes=axes, skew=series.skew, **options))
 
 
 def psfs_as_series(psfs: Sequence[PSF]) -> io.Series:

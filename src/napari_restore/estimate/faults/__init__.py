@@ -13,6 +13,7 @@ from .line_fit import FEWEST_LINES
 from .lines import find_line_shifts, find_stripes
 from .planes import find_dark_planes, find_flicker_and_shake, read_planes
 from .reader import FrameReader
+from .skewed import with_swings
 from .steps import steady_planes
 
 __all__ = ["FrameReader", "find_faults", "steady_planes"]
@@ -30,6 +31,8 @@ def find_faults(
     faults = find_stripes(reader, faults, blocks[0], kinds)
     if "scan_lines" in names:
         faults = find_line_shifts(reader, faults, blocks[0])
+    if model.shear and "shake" in names:
+        faults = with_swings(reader, faults, model.shear, blocks[0])
     if len(shape) < 3 or (light := read_planes(reader, faults, blocks)) is None:
         return faults
     if "dark_planes" in names:

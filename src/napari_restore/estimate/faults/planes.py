@@ -23,6 +23,7 @@ from .line_fit import (
     measure_fault,
 )
 from .reader import FrameReader
+from .skewed import read_in_line
 
 # Planes are compared in square parts of this side, at a few places with this many voxels each.
 _PART, _MOST_PLACES, _PLACE_VOXELS = 8, 3, 2**19
@@ -54,7 +55,9 @@ def read_planes(reader: FrameReader, faults: Faults, blocks: Sequence[Region]) -
         )
         for block in blocks
     )
-    return np.stack([reader.light(faults, each) for each in list(regions)[:_MOST_PLACES]], axis=1)
+    return np.stack(
+        [read_in_line(reader, faults, each, _PART) for each in list(regions)[:_MOST_PLACES]], axis=1
+    )
 
 
 def _by_part(light: np.ndarray) -> np.ndarray:
@@ -152,5 +155,6 @@ def find_flicker_and_shake(reader: FrameReader, faults: Faults, light: np.ndarra
         faults = replace(faults, gains=(*faults.gains, gains), sizes=sizes)
     if shake > _LEAST_SHAKE:
         sizes = {**faults.sizes, "shake": float(shake)}
-        faults = replace(faults, plane_shifts=found[:, 1:], sizes=sizes)
+        swings = 0 if faults.plane_shifts is None else faults.plane_shifts
+        faults = replace(faults, plane_shifts=found[:, 1:] + swings, sizes=sizes)
     return faults

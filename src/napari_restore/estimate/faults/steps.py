@@ -20,6 +20,7 @@ from ...model.padding import fill_holes
 from ...noise.statistics import block_means
 from .line_fit import FEWEST_LINES
 from .reader import FrameReader
+from .skewed import read_in_line
 
 _PART, _MOST_COLUMNS, _COLUMN_VOXELS = 12, 3, 2**20
 _SMOOTHING, _ROUNDS = 1.3, 3
@@ -58,7 +59,8 @@ def steady_planes(reader: FrameReader, faults: Faults, blocks: Sequence[Region])
         gains, sizes = np.exp(found[:, :1, None]), {**faults.sizes, "flicker": flicker}
         faults = replace(faults, gains=(*faults.gains, gains), sizes=sizes)
     if shake := float(found[:, 1:].std()):
-        faults = replace(faults, plane_shifts=found[:, 1:], sizes={**faults.sizes, "shake": shake})
+        shifts = found[:, 1:] + (0 if faults.plane_shifts is None else faults.plane_shifts)
+        faults = replace(faults, plane_shifts=shifts, sizes={**faults.sizes, "shake": shake})
     return faults
 
 
@@ -69,7 +71,8 @@ def _columns(reader: FrameReader, faults: Faults, blocks: Sequence[Region]) -> l
     depth, columns = reader.source.shape[0], []
     side = max(4 * _PART, int((_COLUMN_VOXELS / depth) ** 0.5))
     for spans in list(dict.fromkeys(region[1:] for region in blocks))[:_MOST_COLUMNS]:
-        light = reader.light(faults, ((0, depth), *((a, min(b, a + side)) for a, b in spans)))
+        region = (0, depth), *((a, min(b, a + side)) for a, b in spans)
+        light = read_in_line(reader, faults, region)
         if min(light.shape[1:]) >= 2 * _PART + 6 and np.isfinite(light).any():
             # Holes are filled within their plane, and an empty plane from its neighbours.
             is_empty = np.isnan(light).all(axis=(1, 2), keepdims=True)

@@ -7,7 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from ...messages import Note
+from ...skew import Skew
 from .. import _units
+from .._axes import with_skew
 from .._series import SPACE, Channel, Series
 from .settings import all_at, at
 
@@ -47,7 +49,7 @@ def from_lsm(header: dict[str, Any], count: int) -> dict[str, Any]:
 
 
 def with_czi(series: Series, document: Any) -> Series:
-    """Add the pinholes, the detecting objective and the direction of Z from a CZI's XML."""
+    """Add the pinholes, the detecting objective, the direction of Z and any skew of a CZI."""
     information = at(document, "ImageDocument/Metadata/Information")
     image, channels = at(information, "Image"), list(series.channels)
     for number, each in enumerate(all_at(image, "Dimensions/Channels/Channel")[: len(channels)]):
@@ -64,13 +66,19 @@ def with_czi(series: Series, document: Any) -> Series:
     z = at(image, "Dimensions/Z")
     offsets = str(at(z, "Positions/List/Offsets") or 0).split()
     step = at(z, "Positions/Interval/Increment") or float(offsets[-1]) - float(offsets[0])
-    return replace(
+    series = replace(
         series,
         channels=tuple(channels),
         na=na,
         immersion_index=_units.positive(at(image, "ObjectiveSettings/RefractiveIndex")) or index,
         towards_coverslip=_units.falls(step),
     )
+    # Zeiss measures the angle from the coverslip's normal, and does not record its sign.
+    angle = re.fullmatch(r"Skew([1-8]\d)", str(at(z, "ZAxisShear")))
+    if angle and series.length("Z") > 1 and series.spacing:
+        skew = Skew(90 - int(angle[1]), series.voxel_size["Z"], "Y", direction="find")
+        return with_skew(series, skew)
+    return series
 
 
 def from_fiji_info(info: str, count: int) -> dict[str, Any]:

@@ -1,14 +1,19 @@
-"""The microscope's numbers, filled in from the image, that a PSF is computed from."""
+"""The microscope's numbers, filled in from the image, for its PSF and for its skew."""
 
 from __future__ import annotations
 
 from typing import Any
 
+from psygnal import Signal
+
 from ... import io
+from ..._parameters import specs
 from ...io import TAKEN_BY, kind_of
 from ...layers import label_of
+from ...skew import Skew
 from ...workflow.optics import OF_CHANNEL, OPTICS, PAIRS, GivenOptics
-from .._controls import Choice, Entry, Form, Section
+from ...workflow.skews import GivenSkew
+from .._controls import Choice, Entry, Form, Section, Switch
 
 _TITLES = {"two_photon": "two-photon", "sted": "STED"}
 _MODALITIES = {_TITLES.get(n, n.replace("_", " ")): n for n in OPTICS["modality"].choices}
@@ -78,3 +83,39 @@ class OpticsForm(Form):
     def _applies(self, name: str) -> bool:
         kinds = self._kinds if self.modality.value == _STORED else [self.modality.value]
         return name not in TAKEN_BY or any(kind in TAKEN_BY[name] for kind in kinds)
+
+
+class SkewControls(Section):
+    """Completes or corrects the skew that an image came with."""
+
+    changed = Signal()
+
+    def __init__(self, parent: Form) -> None:
+        super().__init__(label_of("skew"), parent)
+        declared = specs(Skew)
+        self.angle = Entry("Angle", declared["angle_deg"])
+        self.step = Entry("Stage step", declared["step_um"])
+        self.axis, self.direction = (
+            Choice(label, {"default": None} | {each: each for each in spec.choices}, spec.help)
+            for label, spec in (("Along", declared["axis"]), ("Direction", declared["direction"]))
+        )
+        self.coverslip = Switch("Turn to the coverslip", False, declared["coverslip"].help)
+        parts = self.angle, self.step, self.axis, self.direction, self.coverslip
+        self._fields: dict[str, Any] = dict(zip(declared, parts, strict=True))
+        for part in parts:
+            self.add(part).changed.connect(self.changed)
+
+    @property
+    def value(self) -> GivenSkew:
+        return {name: part.value for name, part in self._fields.items() if part.value}
+
+    def reset(self) -> None:
+        """Go back to what the image records."""
+        with self.changed.blocked():
+            self.angle.value = self.step.value = self.axis.value = self.direction.value = None
+            self.coverslip.value = False
+
+    def hint(self, skew: Skew | None) -> None:
+        """Say what the empty entries stand for."""
+        self.angle.hint(f"{skew.angle_deg:.4g}" if skew else "such as 31.5")
+        self.step.hint(f"{skew.step_um:.4g}" if skew else "such as 0.3")
