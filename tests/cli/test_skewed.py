@@ -71,3 +71,17 @@ def test_a_psf_from_skewed_beads(cli, tmp_path):
     (series,) = io.read(tmp_path / "psf.tif")
     psf = nr.PSF(np.squeeze(series.data.compute()), series.spacing)
     np.testing.assert_allclose(psf.widths, 2.355 * SIGMAS, rtol=0.05)
+
+
+def test_a_saved_microscope_holds_the_skew(cli, raw, tmp_path, load):
+    cli("microscope Lattice -o scope.json --skew 148.5,0.3")
+    assert nr.Microscope.load(tmp_path / "scope.json").skew == SKEW
+    run = f"{QUICK} --microscope scope.json"
+    for name, step in (("stage", 0.3), ("plane", SKEW.plane_step_um), ("other", 0.5)):
+        io.write(tmp_path / f"{name}.tif", io.Series(raw, "ZYX", {"Z": step, "Y": 0.1, "X": 0.1}))
+    for name in ("stage", "plane"):
+        cli(f"run {name}.tif -o {name}_out.tif {run}")
+        assert load(f"{name}_out.tif")[1].skew == SKEW
+    assert "Z step of 0.5 µm does not fit" in cli(f"run other.tif -o c.tif {run}", 1)
+    cli(f"run other.tif -o c.tif {run} --skew 148.5,0.31")
+    assert load("c.tif")[1].skew.step_um == 0.31

@@ -21,3 +21,16 @@ def test_a_typed_skew_is_previewed_and_restored(viewer, deconvolve, press):
         assert viewer.layers[name].data.shape == (8, 20, 42)
         assert viewer.layers[name].scale == pytest.approx((skew.plane_step_um, *PIXELS))
     assert deconvolve.recipes.latest.skew == skew
+
+
+def test_a_saved_microscope_fills_in_the_skew(viewer, deconvolve, tmp_path, monkeypatch):
+    monkeypatch.setenv("NAPARI_RESTORE_MICROSCOPES", str(tmp_path))
+    skew = nr.Skew(31.5, deconvolve.image.stack().spacing[0])
+    chooser, path = deconvolve.psf.microscope, nr.Microscope("Lattice", skew=skew).save()
+    chooser.refresh()
+    chooser.choice.value = path
+    assert deconvolve.image.stack().skew == skew
+    deconvolve.psf.choice.value = "none"
+    assert deconvolve.psf.as_microscope("Copy", None).skew == skew
+    chooser.choice.value = None
+    assert deconvolve.image.stack().skew is None

@@ -34,7 +34,7 @@ def given(arguments: argparse.Namespace) -> GivenSkew:
     if len(arguments.skew) not in (2, 3):
         raise ValueError("--skew takes an angle, a step and perhaps an axis, such as 31.5,0.3,X.")
     skew = Skew(*arguments.skew, **found)
-    if arguments.spacing and len(arguments.spacing) == 2:
+    if vars(arguments).get("spacing") and len(arguments.spacing) == 2:
         space = space_of((arguments.axes or "ZYX").upper())
         arguments.spacing = list(skew.voxel_size(arguments.spacing, space))
     return found | {name: getattr(skew, name) for name in list(specs(Skew))[: len(arguments.skew)]}

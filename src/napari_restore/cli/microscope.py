@@ -15,8 +15,9 @@ from ..noise import Camera
 from ..workflow.blurs import with_extend
 from ..workflow.microscope import Microscope, microscope_folder, saved_microscopes
 from ..workflow.optics import OF_CHANNEL, GivenOptics
+from ..workflow.skews import merged_skew
 from ..workflow.values import plain
-from . import _blur, _settings
+from . import _blur, _settings, _skew
 from ._console import Console
 from ._files import check_json_output
 
@@ -43,12 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _blur.add_psf_arguments(parser)
     _blur.add_optics_arguments(parser)
+    _skew.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Write the microscope, and print what it holds."""
-    optics = _blur.given_optics(arguments)
-    given = optics or arguments.like or arguments.channels or arguments.psf or arguments.camera
+    optics, skew = _blur.given_optics(arguments), merged_skew(None, _skew.given(arguments))
+    given = optics or skew or arguments.like or arguments.channels or arguments.psf or arguments.camera
     if arguments.name is None and not (given or arguments.output):
         print(*saved_microscopes(), f"Saved microscopes are in {microscope_folder()}.", sep="\n")
         return 0
@@ -66,6 +68,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         psfs=psfs,
         skip=arguments.skip,
         camera=arguments.camera and Camera.load(arguments.camera),
+        skew=skew,
     )
     path = microscope.save(arguments.output, overwrite=arguments.overwrite)
     print(f"{microscope.name}: {_listed(microscope.optics)}")
@@ -73,6 +76,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         facts = {name: getattr(channel, name) for name in OF_CHANNEL}
         facts["psf"] = channel.psf and "measured"
         print(f"  {channel.name or number}: {'skipped' if channel.skip else _listed(facts)}")
+    if skew:
+        print(f"  skewed by {skew.angle_deg:g}° along {skew.axis}, {skew.step_um:g} µm a plane")
     print(f"The microscope is in {path}.")
     return 0
 

@@ -63,6 +63,12 @@ def psf_from_stored(stored: Any) -> Any:
     return _blurs(stored)
 
 
+def skew_from_stored(stored: Any) -> Skew:
+    """Read the JSON data of a skew."""
+    _check_keys(stored, ["name", *specs(Skew)], ["angle_deg", "step_um"], "a skew")
+    return Skew(**{key: value for key, value in stored.items() if key != "name"})
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_plain(each) for each in value]
@@ -136,8 +142,7 @@ def decode(text: str) -> dict[str, Any]:
     for name in settings.keys() & KINDS.keys():
         settings[name] = _declared(name, settings[name])
     if (skew := settings.get("skew")) is not None:
-        _check_keys(skew, ["name", *specs(Skew)], ["angle_deg", "step_um"], "a skew")
-        settings["skew"] = Skew(**{key: value for key, value in skew.items() if key != "name"})
+        settings["skew"] = skew_from_stored(skew)
     if settings.get("acquisition") is not None:
         settings["acquisition"] = _acquisition(settings["acquisition"])
     if settings.get("camera") is not None:

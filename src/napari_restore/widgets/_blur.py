@@ -158,6 +158,7 @@ class BlurChooser(Form):
             ],
             skip=self.channels.skipped,
             camera=camera or (saved.camera if saved else None),
+            skew=stack.skew if self._image.skew.value else None,
         )
 
     def _from_optics(
@@ -212,12 +213,15 @@ class BlurChooser(Form):
     def _fill(self) -> bool:
         """Show the image's optics, or the microscope's, and tell whether they make a PSF."""
         self.channels.follow((), ())
+        self._image.skew.fill({})
         if not (stack := self._image.peek()):
             return False
         series, saved = self.microscope.describe(stack.series())
         microscope = self.microscope.value if saved else None
         if microscope and stack.several:
             recolour(self._image.layers, stack.series(), series)
+        if microscope and (skew := microscope.skew_for(series)):
+            self._image.skew.fill(skew)
         return self.optics.fill(series, microscope.unrecorded_optics if microscope else {})
 
     def _take_microscope(self) -> None:

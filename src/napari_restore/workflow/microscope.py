@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,12 @@ from ..messages import Message, Note, warn
 from ..noise import Camera
 from ..psf import PSF
 from ..recipe.acquisition import RecordedChannel
-from ..recipe.format import psf_as_stored, psf_from_stored
+from ..recipe.format import psf_as_stored, psf_from_stored, skew_from_stored
+from ..skew import Skew
 from .channels import SavedChannel, describe_channel, pair_channels
 from .matching import acquisition_of, contrasted
 from .optics import OF_CHANNEL, OPTICS, GivenOptics, checked, with_optics
+from .skews import GivenSkew
 from .skipping import channel_numbers, transmitted
 
 _FORMAT, _VERSION = "napari-restore microscope", 1
@@ -77,6 +80,8 @@ class Microscope:
     channels : sequence of MicroscopeChannel
         An image may have any of them, in any order.
     camera : Camera or None
+    skew : Skew or None
+        The scan of a light sheet, for stacks that do not record their own.
 
     Examples
     --------
@@ -89,6 +94,7 @@ class Microscope:
     optics: GivenOptics = field(default_factory=dict, hash=False)
     channels: Sequence[MicroscopeChannel] = ()
     camera: Camera | None = None
+    skew: Skew | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.strip()):
@@ -111,6 +117,7 @@ class Microscope:
         psfs: Sequence[PSF | None] = (),
         skip: Iterable[int | str] | None = None,
         camera: Camera | None = None,
+        skew: Skew | None = None,
     ) -> Microscope:
         """Describe the microscope that an image was taken on.
 
@@ -126,6 +133,7 @@ class Microscope:
         skip : channels' numbers or names, optional
             By default, those of transmitted light.
         camera : Camera, optional
+        skew : Skew, optional
 
         Returns
         -------
@@ -152,7 +160,7 @@ class Microscope:
         ]
         shared = {key: item for key, item in (optics or {}).items() if key not in OF_CHANNEL}
         lens = {"na": series.na, "immersion_index": series.known_immersion}
-        return cls(name, shared | lens, channels, camera)
+        return cls(name, shared | lens, channels, camera, skew)
 
     def save(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Path:
         """Write it to a JSON file, whole or not at all.
@@ -210,6 +218,7 @@ class Microscope:
             "optics": self.optics,
             "channels": [{k: item for k, item in each.items() if item} for each in channels],
             "camera": self.camera and self.camera.as_stored,
+            "skew": self.skew and asdict(self.skew),
         }
 
     @classmethod
@@ -226,7 +235,8 @@ class Microscope:
             for each in stored.get("channels", ())
         ]
         camera = Camera.from_stored(stored["camera"]) if stored.get("camera") else None
-        return _built(cls, stored | {"channels": channels, "camera": camera})
+        skew = skew_from_stored(stored["skew"]) if stored.get("skew") else None
+        return _built(cls, stored | {"channels": channels, "camera": camera, "skew": skew})
 
     @property
     def gives_psf(self) -> bool:
@@ -237,6 +247,17 @@ class Microscope:
     def unrecorded_optics(self) -> dict[str, Any]:
         """Those of its optics that a `Series` has no place for."""
         return {k: item for k, item in self.optics.items() if k not in (*OF_CHANNEL, *_OF_LENS)}
+
+    def skew_for(self, series: io.Series) -> GivenSkew:
+        """Return its skew for a raw stack that records none, less a step that the file denies."""
+        if not self.skew or series.skew or series.recipe or series.length("Z") < 2:
+            return {}
+        values, stated = asdict(self.skew), series.calibrated and series.voxel_size.get("Z")
+        # Programs write either of these as the Z step.
+        steps = self.skew.step_um, self.skew.plane_step_um
+        if stated and not any(math.isclose(stated, step, rel_tol=0.02) for step in steps):
+            del values["step_um"]
+        return values
 
     def channels_for(self, series: io.Series, force: bool = False) -> list[MicroscopeChannel]:
         """Find its channel for each of an image's, by name and wavelength, or else by place."""

@@ -96,13 +96,24 @@ class Request:
         # A recipe that was made from these proportions does not give them a unit.
         if not (series.calibrated and series.spacing) and spacing not in (None, series.spacing):
             series = set_spacing(series, spacing)
-        series = with_skew(series, self.skew_for(series.skew))
+        series = with_skew(series, self._skew_of(series))
         with listening(lambda note: None):  # `recipe_for` says it all
             return self.described(series)[0]
 
     def skew_for(self, recorded: Skew | None) -> Skew | None:
         """Return the skew of an image that records this one."""
         return merged_skew(matched_skew(self.recipe, recorded), self.skew)
+
+    def _skew_of(self, series: io.Series) -> Skew | None:
+        if not (self.microscope and (saved := self.microscope.skew_for(series))):
+            return self.skew_for(series.skew)
+        if "step_um" not in {**saved, **self.skew}:
+            cause = (
+                f"The file's Z step of {series.voxel_size['Z']:.4g} µm does not fit the stage's "
+                f"step in {self.microscope.name}."
+            )
+            raise ValueError(Message(cause, "Give this stack's angle and step as {skew}."))
+        return merged_skew(None, {**saved, **self.skew})
 
     def described(self, series: io.Series) -> tuple[io.Series, list[MicroscopeChannel]]:
         """Lay the microscope and the given optics over a file's. List the microscope's channels."""

@@ -102,6 +102,7 @@ class SkewControls(Section):
         self.coverslip = Switch("Turn to the coverslip", False, declared["coverslip"].help)
         parts = self.angle, self.step, self.axis, self.direction, self.coverslip
         self._fields: dict[str, Any] = dict(zip(declared, parts, strict=True))
+        self._filled: GivenSkew = {}
         for part in parts:
             self.add(part).changed.connect(self.changed)
 
@@ -112,8 +113,19 @@ class SkewControls(Section):
     def reset(self) -> None:
         """Go back to what the image records."""
         with self.changed.blocked():
-            self.angle.value = self.step.value = self.axis.value = self.direction.value = None
-            self.coverslip.value = False
+            self._set({})
+
+    def fill(self, saved: GivenSkew) -> None:
+        """Show a saved microscope's skew, unless one was typed."""
+        if self.value in ({}, self._filled) and (saved or self.value):
+            with self.changed.blocked():
+                self._set(saved)
+            self._filled = self.value
+            self.changed.emit()
+
+    def _set(self, values: GivenSkew) -> None:
+        for name, part in self._fields.items():
+            part.value = values.get(name, False if part is self.coverslip else None)
 
     def hint(self, skew: Skew | None) -> None:
         """Say what the empty entries stand for."""
