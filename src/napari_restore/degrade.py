@@ -78,7 +78,7 @@ def degrade(
         arrays = {pair: each.spanning(shape[0]) / each.unit for pair, each in kernels.items()}
         return Blur(arrays, shape, boundary.replace("open", "reflect"), result)
 
-    laid = {pair: each.without_doubt() for pair, each in laid.items()}
+    laid = {pair: each.without_extrapolation() for pair, each in laid.items()}
     blur = layered(laid, uniform, np.arange(shape[0]), result) if laid else None
     canonical = layout.to_canonical(result[colours])
     for frame in np.ndindex(layout.lengths(layout.loops)):

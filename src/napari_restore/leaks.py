@@ -120,8 +120,8 @@ def _slope(own: np.ndarray, other: np.ndarray) -> tuple[float, float]:
     for _ in range(3):
         # In a dim control the derivatives are held near zero, or their noise would do more harm.
         noise = 2 * _NEIGHBOURS * np.mean((values - regressors @ weights) ** 2)
-        stiffness = noise / (_USUAL_DIFFERENCE * (abs(weights[0]) + 0.01)) ** 2
-        inverse = np.linalg.pinv(products + stiffness * np.diag(~is_first))
+        ridge = noise / (_USUAL_DIFFERENCE * (abs(weights[0]) + 0.01)) ** 2
+        inverse = np.linalg.pinv(products + ridge * np.diag(~is_first))
         weights = inverse @ targets
     scatter = 2 * (regressors @ inverse[0]) * (values - regressors @ weights)
     return weights[0], float(_NEIGHBOURS**0.5 * np.linalg.norm(scatter))

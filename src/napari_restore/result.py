@@ -171,9 +171,9 @@ class Result:
             reason = "cancelled" if run.monitor.cancelled else "lazy"
             return cls(image, run.frozen(), None, {}, reason, *facts, run.review, *given)
         # The outcome alone is kept, since the run holds on to the input.
-        progress = (outcome.iterations, outcome.history, outcome.stop_reason)
+        iterations, history, reason = outcome.iterations, outcome.history, outcome.stop_reason
         review = functools.partial(copy.copy, outcome)
-        return cls(image, run.frozen(), *progress, *facts, review, *given)
+        return cls(image, run.frozen(), iterations, history, reason, *facts, review, *given)
 
     @property
     def warnings(self) -> list[str]:

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import napari_restore as nr
-from napari_restore.inputs import districts
+from napari_restore.inputs import screening
 from napari_restore.inputs.zeros import find_padding
 
 PSF = nr.psf.gaussian(11, 1.5)
@@ -82,7 +82,7 @@ def clipped_series(level):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("level", [4095, 3000])
 def test_saturation_outside_the_sample_is_the_same_lazily_and_in_tiles(level, monkeypatch):
-    monkeypatch.setattr(districts, "_VOXELS", 32 * 32)
+    monkeypatch.setattr(screening, "_VOXELS", 32 * 32)
     image, settings = clipped_series(level), {"axes": "TYX", "strength": 0.002}
     whole = nr.restore(image, PSF, **settings)
     assert (count_in(whole, "saturated"), whole.recipe.saturation) == (

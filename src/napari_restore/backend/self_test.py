@@ -159,6 +159,10 @@ def _spectra(spectra: np.ndarray, inverse: np.ndarray) -> Iterator[Case]:
         predicted = share * blur * solved + (1 - share) * 0.5 * soft
         after = (_on_span(sharp, solved), _on_span(soft, predicted))
         expected = {position: each.view(np.float32) for position, each in enumerate(after)}
-        yield kernels.solve_spectrum, (*spectra, inverse, trust, np.float32([0.5])), expected
+        yield (
+            kernels.solve_spectrum,
+            (*spectra, inverse, trust, np.array([0.5], np.float32)),
+            expected,
+        )
     for flags, total in (((0, 0), soft * blur), ((1, 1), sharp + soft.conj() * blur)):
         yield kernels.add_product, (*spectra, *flags), {0: _on_span(sharp, total).view(np.float32)}

@@ -143,7 +143,8 @@ class Batch:
                     finished = work(replace(item, series=series))
                     kept.append(finished.kept)
                     listen(finished)
-        counts = f"{kept.count(False)} written, " + f"{sum(kept)} done already, " * any(kept)
+        counts = f"{kept.count(False)} written, "
+        counts += f"{sum(kept)} done already, " if any(kept) else ""
         return f"{counts}{len(failed)} failed, in {time.monotonic() - start:.1f} s.", failed
 
     def write(self, item: Item, data: Any, provenance: str, **fields: Any) -> None:

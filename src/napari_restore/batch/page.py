@@ -149,7 +149,7 @@ def restored(before: io.Series, output: Path, description: str) -> str:
     rows = ["<tr><th></th><th>Before</th><th>After</th></tr>"]
     for number in range(min(count, _MOST_CHANNELS)):
         name = before.channels[number].name if len(before.channels) == count else None
-        name = name or f"Channel {number}" * (count > 1)
+        name = name or (f"Channel {number}" if count > 1 else "")
         # OME-Zarr holds colours as channels.
         pair = {"before": before, "after": _like(after, before)}
         cells = (
@@ -165,7 +165,7 @@ def restored(before: io.Series, output: Path, description: str) -> str:
 
 def failures(messages: Sequence[str]) -> str:
     """Describe the inputs that got no output."""
-    return f'<h2 class="failed">Failed in the latest run</h2>{_list(messages)}' * bool(messages)
+    return f'<h2 class="failed">Failed in the latest run</h2>{_list(messages)}' if messages else ""
 
 
 def _list(notes: Iterable[str]) -> str:

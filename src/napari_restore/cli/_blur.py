@@ -1,4 +1,4 @@
-"""The options that give a PSF: as files, or as optics."""
+"""The options that describe the blur: a PSF's files or optics, and a skew."""
 
 from __future__ import annotations
 
@@ -6,13 +6,17 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from .._parameters import specs
+from ..io import space_of
 from ..messages import Note, as_message, warn
 from ..psf import PSF
+from ..skew import Skew
 from ..workflow.blurs import FINISHED_PSF
 from ..workflow.optics import OF_CHANNEL, OPTICS, PAIRS
+from ..workflow.skews import GivenSkew
 from ..workflow.values import value
 from ..workflow.volumes import bead_psfs, load_volumes, read_single
-from ._options import flag, values
+from ._options import add_parameter, flag, values
 
 
 def add_psf_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -50,7 +54,7 @@ def add_optics_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentG
     )
     for name, spec in OPTICS.items():
         each = name in OF_CHANNEL
-        text = spec.help + " One for all channels, or one for each." * each
+        text = f"{spec.help} One for all channels, or one for each." if each else spec.help
         metavar = "N" if spec.kind else "|".join(spec.choices).replace("_", "-")
         kind = values if each else _one_or_two if name in PAIRS else float
         group.add_argument(flag(name), type=kind, metavar=metavar, help=text)
@@ -100,3 +104,32 @@ def read_psfs(arguments: argparse.Namespace) -> list[PSF]:
         except ValueError as error:
             raise ValueError(as_message(error, f"{path}: ")) from error
     return kernels
+
+
+def add_skew_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options that complete or correct what a file says of its skew."""
+    group = parser.add_argument_group("skewed stacks", "A Zeiss lattice file records its skew.")
+    group.add_argument(
+        "--skew",
+        type=values,
+        metavar="ANGLE,STEP[,AXIS]",
+        help="the stage moves by STEP µm a plane, at ANGLE degrees to the planes, which displaces "
+        "them along X, or along Y if that is given; --spacing may then leave Z out",
+    )
+    add_parameter(group, "skew_direction", specs(Skew)["direction"], "check")
+    add_parameter(group, "coverslip", specs(Skew)["coverslip"], False)
+
+
+def given_skew(arguments: argparse.Namespace) -> GivenSkew:
+    """Collect the options that were given, and fill in the Z step of a --spacing that has none."""
+    names = {"skew_direction": "direction", "coverslip": "coverslip"}
+    found = {names[option]: item for option, item in vars(arguments).items() if option in names}
+    if arguments.skew is None:
+        return found
+    if len(arguments.skew) not in (2, 3):
+        raise ValueError("--skew takes an angle, a step and perhaps an axis, such as 31.5,0.3,X.")
+    skew = Skew(*arguments.skew, **found)
+    if vars(arguments).get("spacing") and len(arguments.spacing) == 2:
+        space = space_of((arguments.axes or "ZYX").upper())
+        arguments.spacing = list(skew.voxel_size(arguments.spacing, space))
+    return found | {name: getattr(skew, name) for name in list(specs(Skew))[: len(arguments.skew)]}

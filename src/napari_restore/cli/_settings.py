@@ -20,7 +20,7 @@ from ..workflow.blurs import mixing
 from ..workflow.microscope import Microscope, microscope_file
 from ..workflow.request import Request
 from ..workflow.values import one_or_each, value
-from . import _blur, _files, _skew
+from . import _blur, _files
 from ._options import add_family, add_parameter, choose
 
 _PLAIN = {name: spec for name, spec in specs(Recipe).items() if name != "masked"}
@@ -95,7 +95,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiv
         default=True,
         help="use the PSF as it is computed from the optics (default: fit it to the image)",
     )
-    _skew.add_arguments(parser)
+    _blur.add_skew_arguments(parser)
     add_family(parser, "noise", KINDS["noise"], "(default: poisson)", leave_out=["density"])
     add_family(parser, "prior", KINDS["prior"], "(default: auto)", auto=True)
     add_family(parser, "solver", KINDS["solver"], "(default: auto)", auto=True)
@@ -104,7 +104,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiv
 
 def request(arguments: argparse.Namespace) -> tuple[Batch, Request]:
     """Read the settings, and the files that they are for."""
-    skew, given = _skew.given(arguments), vars(arguments)
+    skew, given = _blur.given_skew(arguments), vars(arguments)
     images = {name: path for name in ("mask", "initial") if (path := given.get(name))}
     helpers = [*images.values(), *_blur.psf_files(arguments)]
     helpers += filter(None, [arguments.recipe, arguments.leaks, arguments.camera])

@@ -11,7 +11,7 @@ from ..deskew import deskew, settled_skew
 from ..io import Series, with_skew
 from ..messages import Message
 from ..workflow.skews import as_upright, merged_skew
-from . import _files, _skew
+from . import _blur, _files
 from ._console import Console
 
 
@@ -19,12 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options of this command."""
     parser.usage = "%(prog)s INPUT... -o OUTPUT [--skew ANGLE,STEP] [options]"
     _files.add_arguments(parser)
-    _skew.add_arguments(parser)
+    _blur.add_skew_arguments(parser)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Deskew every input, and return the exit status."""
-    given = _skew.given(arguments)
+    given = _blur.given_skew(arguments)
 
     def complete(series: Series) -> Series:
         return with_skew(series, merged_skew(series.skew, given))

@@ -17,7 +17,7 @@ from ..workflow.microscope import Microscope, microscope_folder, saved_microscop
 from ..workflow.optics import OF_CHANNEL, GivenOptics
 from ..workflow.skews import merged_skew
 from ..workflow.values import plain
-from . import _blur, _settings, _skew
+from . import _blur, _settings
 from ._console import Console
 from ._files import check_json_output
 
@@ -44,13 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _blur.add_psf_arguments(parser)
     _blur.add_optics_arguments(parser)
-    _skew.add_arguments(parser)
+    _blur.add_skew_arguments(parser)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Write the microscope, and print what it holds."""
-    optics, skew = _blur.given_optics(arguments), merged_skew(None, _skew.given(arguments))
-    given = optics or skew or arguments.like or arguments.channels or arguments.psf or arguments.camera
+    optics, skew = _blur.given_optics(arguments), merged_skew(None, _blur.given_skew(arguments))
+    given = (
+        optics or skew or arguments.like or arguments.channels or arguments.psf or arguments.camera
+    )
     if arguments.name is None and not (given or arguments.output):
         print(*saved_microscopes(), f"Saved microscopes are in {microscope_folder()}.", sep="\n")
         return 0

@@ -25,7 +25,7 @@ from ..workflow.optics import (
 from ..workflow.skews import merged_skew
 from ..workflow.values import one_or_each
 from ..workflow.volumes import bead_psfs, psfs_as_series, read_single
-from . import _blur, _files, _skew
+from . import _blur, _files
 from ._console import Console
 from ._options import add_parameter, flag, values
 
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--shape", type=values, metavar="Z,Y,X", help="in voxels (default: enough for the light)"
     )
     _blur.add_optics_arguments(parser)
-    _skew.add_arguments(parser)
+    _blur.add_skew_arguments(parser)
     kernels = parser.add_argument_group("simple kernels")
     for name, spec in ARGUMENTS.items():
         add_parameter(kernels, name, spec, None)
@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     unused += ["shape"] if make and arguments.shape else []
     unused += ["bead_um"] if arguments.bead_um is not None and not arguments.beads else []
     unused += ["refine"] if arguments.refine and not arguments.like else []
-    skew = _skew.given(arguments)
+    skew = _blur.given_skew(arguments)
     unused += ["skew"] if skew and make else []
     if unused:
         raise ValueError(f"{flag(unused[0])} does not apply to this kind of PSF. Leave it out.")

@@ -17,7 +17,7 @@ from ..progress import Monitor
 from ..psf.optics import Optics
 from ..psf.render import nyquist_limits
 from .choose import Chooser
-from .cross_validation import Crop, Fold, hold_out, shared_axes
+from .cross_validation import Crop, Fold, correlated_axes, hold_out
 from .frames import for_frame
 from .gauss_newton import Fit, Indices
 from .haze import view_around, without_far_haze
@@ -37,14 +37,14 @@ _HIGHEST = np.array([0.3, 2.5, 1.5, 1.2, 1.2, 1.2, 1.2, 3.0, 1.0])
 _HELD_VOXELS, _DETAIL = 0.2, (4, 8, 8)
 # The fit compares cones, and so needs more room round its crop than a search of strengths.
 _HAZE_PAD = 32
-_FEWEST_PLANES, _USUAL_RUNS = 6, 40
+FEWEST_PLANES, _USUAL_RUNS = 6, 40
 
 
 def fit_optics(
     optics: Optics, chooser: Chooser, source: Source, xp: Any, monitor: Monitor
 ) -> Optics:
     """Return the optics with the aberrations that one channel of a stack clearly supports."""
-    if source.shape[0] < _FEWEST_PLANES or not chooser.sample.blocks:
+    if source.shape[0] < FEWEST_PLANES or not chooser.sample.blocks:
         return optics
     fitter = _Fitter(chooser, source, xp, monitor)
     given = replace(optics, spacing=source.layout.spacing_of(source.spacing) or optics.spacing)
@@ -117,7 +117,7 @@ class _Fitter:
             crop = without_far_haze(crop, region, view, _HAZE_PAD, self._monitor.step(share=0))
         else:
             crop = _with_long_tails(crop)
-        folds = _folds(crop, shared_axes(chooser.correlations))
+        folds = _folds(crop, correlated_axes(chooser.correlations))
         detail = _DETAIL if self._model.cone else None
         return HeldOut(folds, optics, *self._stack, detail=detail) if folds else None
 
@@ -144,15 +144,15 @@ def _with_values(optics: Optics, values: np.ndarray) -> Optics:
     """Return the optics with these unknowns added to the aberrations that they have."""
     if not values[: _NUISANCE[0]].any():
         return optics
-    lost, spherical, rise, *lopsided = np.round(values[:7], 3).tolist()
+    lost, spherical, rise, *asymmetric = np.round(values[:7], 3).tolist()
     ends = np.broadcast_to(optics.spherical, 2) + spherical + np.array([-rise, rise])
     aperture = round((optics.effective_na or optics.na) * (1 - lost), 3)
     return replace(
         optics,
         effective_na=aperture if lost else optics.effective_na,
         spherical=tuple(ends.round(3)) if ends[0] != ends[1] else ends[0].round(3),
-        coma=tuple(np.add(optics.coma, lopsided[:2])),
-        astigmatism=tuple(np.add(optics.astigmatism, lopsided[2:])),
+        coma=tuple(np.add(optics.coma, asymmetric[:2])),
+        astigmatism=tuple(np.add(optics.astigmatism, asymmetric[2:])),
     )
 
 

@@ -10,13 +10,13 @@ from typing import Any, cast
 import numpy as np
 
 from ..backend.arrays import to_host
-from ..inputs.districts import read_screened
 from ..inputs.saturation import UNSEEN
+from ..inputs.screening import read_screened
 from ..inputs.source import Region, Source
 from ..messages import Message, Note
 from ..model.faults import corrections_made, largest
-from ..model.film import join, window
 from ..model.groups import Group
+from ..model.joined_frames import join, window
 from ..model.model import Model
 from ..model.padding import narrow_grid
 from ..model.psf_error import usual_error
@@ -26,7 +26,7 @@ from ..noise.spectrum import noise_correlations
 from ..noise.statistics import block_means, finite, noise_deviation
 from ..priors import Prior, Sparse
 from ..progress import Monitor
-from .cross_validation import Crop, shared_axes
+from .cross_validation import Crop, correlated_axes
 from .discrepancy import expected_loss, match_noise
 from .floor import with_floor
 from .frames import for_frame
@@ -36,7 +36,7 @@ from .sample import Sample, most_detailed, take_sample
 from .search import cross_validate
 from .spots import sized
 from .strength import first_strength
-from .tempo import choose_tempo, clip_side
+from .temporal import choose_temporal, clip_side
 
 # Up to this size the discrepancy principle sees the whole image, and so holds exactly.
 _WHOLE_DISCREPANCY_VOXELS = 1_500_000
@@ -112,12 +112,12 @@ class Chooser:
         model = replace(model, prior=self._sized(model, self._scaled(model, model.prior)))
         model = self._with_strength(model, constrain) if group.rule else model
         is_open = model.temporal is True or (model.temporal and group.rule)
-        model = self._with_tempo(model) if is_open else model
+        model = self._with_temporal(model) if is_open else model
         # Held-out voxels share the PSF's error with their neighbours, so the searches leave it out.
         error = usual_error(model) if group.psf_error == "auto" else group.psf_error
         return replace(model, psf_error=error)
 
-    def _with_tempo(self, model: Model) -> Model:
+    def _with_temporal(self, model: Model) -> Model:
         source, sample = self._source, self.sample
         clip = None
         if sample.blocks:
@@ -131,8 +131,8 @@ class Chooser:
                 clip = Crop(data, own)
         if clip is None:
             return replace(model, temporal=0.0 if model.temporal is True else model.temporal)
-        correlated, frees_strength = shared_axes(self.correlations), bool(self._group.rule)
-        model = choose_tempo(model, clip, correlated, frees_strength, self._timing)
+        correlated, frees_strength = correlated_axes(self.correlations), bool(self._group.rule)
+        model = choose_temporal(model, clip, correlated, frees_strength, self._timing)
         if not model.temporal:
             self._note(Note("frames_apart"))
         return model

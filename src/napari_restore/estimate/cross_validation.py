@@ -57,7 +57,7 @@ class Fold(NamedTuple):
     model: Model
 
 
-def shared_axes(correlations: dict[int, float]) -> list[int]:
+def correlated_axes(correlations: dict[int, float]) -> list[int]:
     """List the axes along which a voxel's neighbours give its noise away."""
     return [axis for axis, ratio in correlations.items() if ratio > _SHARED_NOISE]
 

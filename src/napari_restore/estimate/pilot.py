@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend.arrays import Array, namespace, to_host
-from ..inputs.districts import read_screened
+from ..inputs.screening import read_screened
 from ..inputs.source import Region, Source
 from ..model.model import Model
 from ..model.problem import build_problem, predict
@@ -126,7 +126,7 @@ def cone_is_refuted(
     if isinstance(noise := model.noises[0], Poisson):
         model = replace(model, noises=(replace(noise, background=0.0),))
     misfits = []
-    for kernel in (whole.without_doubt(), whole):
+    for kernel in (whole.without_extrapolation(), whole):
         coarse, data, *_ = binned_frame(replace(model, kernels={(0, 0): kernel}), source, frame, xp)
         if not np.isfinite(data).any() or np.nanmin(data) == np.nanmax(data):
             return True

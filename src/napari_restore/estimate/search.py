@@ -12,7 +12,7 @@ from ..model.model import Model
 from ..priors import Prior, Sparse
 from ..priors.base import ConvexPrior
 from ..progress import Monitor
-from .cross_validation import Crop, make_folds, shared_axes, thins_photons
+from .cross_validation import Crop, correlated_axes, make_folds, thins_photons
 from .spots import blended_strength, roundness, sized, usual_strength
 from .strength import STEP, Score, Trial
 
@@ -50,7 +50,7 @@ def cross_validate(
 
     The search starts from the model's own strength.
     """
-    correlated = shared_axes(correlations)
+    correlated = correlated_axes(correlations)
     folds, factor = make_folds(crops, correlated)
     shared = min(math.prod(correlations.values()), _MOST_CORRELATION)
     guess = model.strengths[0] * shared**_CORRELATION_POWER

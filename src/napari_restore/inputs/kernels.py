@@ -95,7 +95,7 @@ def _kernel(
     if is_certain or not whole.cone:
         return whole
     doubted = replace(whole, as_given=array)
-    return doubted if psf.extend else doubted.without_doubt()
+    return doubted if psf.extend else doubted.without_extrapolation()
 
 
 def _recomputed(psf: PSF, sizes: tuple[float, ...] | None, note: Callable[[str], None]) -> PSF:

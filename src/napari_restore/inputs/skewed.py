@@ -53,6 +53,6 @@ def with_direction(shear: Shear, layout: Layout, image: Any, note: Callable[[Not
 
 def _sectioned(kernel: Kernel) -> Kernel:
     """Return the kernel's array alone, in three axes: a light sheet leaves no widefield haze."""
-    own = kernel.without_doubt()
+    own = kernel.without_extrapolation()
     array = own.array.reshape(-1, *own.array.shape[-2:])
     return Kernel(array, layers=own.layers, depth=own.depth)

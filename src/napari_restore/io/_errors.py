@@ -48,7 +48,7 @@ def unreadable(path: Path, error: Exception) -> FileError:
             )
         where = "" if culprit.name == path.name else f" for {culprit}"
         denied = isinstance(error, PermissionError) or error.errno == errno.EROFS
-        remedy = "Check the permissions, and that no other program holds it." * denied
+        remedy = "Check the permissions, and that no other program holds it." if denied else ""
         return FileError(f"{path} could not be read: {error.strerror}{where}. {remedy}".rstrip())
     if isinstance(error, ImportError):
         return FileError(

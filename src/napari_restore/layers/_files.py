@@ -68,7 +68,7 @@ def titled(
 ) -> Iterator[tuple[str, io.Series]]:
     """Yield some of a file's series, each with a title for its layers."""
     for number in numbers:
-        own = f" {found[number].name or number}" * (len(found) > 1)
+        own = f" {found[number].name or number}" if len(found) > 1 else ""
         yield split_name(path)[0] + own, found[number]
 
 
@@ -105,7 +105,7 @@ def series_layers(series: io.Series, title: str) -> list[LayerDataTuple]:
     record = replace(record, recipe=recipe.get("recipe"), siblings=count if apart else 1)
     shared = _placement(series, axes.removesuffix("S")) | {"rgb": "S" in axes, "multiscale": False}
     if not apart:
-        looks = {"name": title, "metadata": record.as_metadata() | recipe}
+        looks: dict[str, Any] = {"name": title, "metadata": record.as_metadata() | recipe}
         return [(data, shared | _limits(data, axes) | looks, "image")]
     channels = series.channels or (io.Channel(),) * count
     layers: list[LayerDataTuple] = []

@@ -16,9 +16,10 @@ from ..estimate.haze import VIEW_PIXELS, Surroundings
 from ..inputs.axes import colour_part
 from ..inputs.kernels import lay_out
 from ..io import blank
-from ..model.film import window
+from ..model.joined_frames import window
 from ..noise import Poisson
 from ..result import Recipe
+from ..workflow.values import each_of
 from ._geometry import finest, with_slider
 from ._restoration import Restoration
 from ._stack import LayerDataTuple, Stack
@@ -37,7 +38,7 @@ def scaled(recipe: Recipe, factor: float) -> Recipe:
     """Multiply the strengths of a settled recipe."""
     strength: Any = recipe.strength
     # That of a skipped channel stays "auto".
-    each = [s if isinstance(s, str) else s * factor for s in np.ravel(np.array(strength, object))]
+    each: Any = [s if s == "auto" else s * factor for s in each_of(strength)]
     return replace(recipe, strength=tuple(each) if isinstance(strength, tuple) else each[0])
 
 

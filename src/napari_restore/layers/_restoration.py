@@ -101,7 +101,7 @@ class Restoration:
     def layers(self, report: Report, suffix: str) -> list[LayerDataTuple]:
         """Make the result's layers, each with its recipe and summary."""
         result = report.result
-        suffix += " (cancelled)" * (result.stop_reason == "cancelled")
+        suffix += " (cancelled)" if result.stop_reason == "cancelled" else ""
         layers = self.images(
             result.image,
             suffix,

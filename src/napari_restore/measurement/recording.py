@@ -12,7 +12,7 @@ import numpy as np
 
 from ..estimate.frames import for_frame
 from ..estimate.sample import take_sample
-from ..inputs.districts import SATURATED, read_screened
+from ..inputs.screening import SATURATED, read_screened
 from ..inputs.source import Region
 from ..messages import Message, listening
 from ..model.block import Reading, restore_block

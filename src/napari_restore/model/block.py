@@ -18,7 +18,7 @@ from ..solvers.driver import Run
 from ..terms.problem import Problem
 from .clipping import set_aside
 from .faults import largest
-from .film import join
+from .joined_frames import join
 from .light import conserve_light
 from .model import Model
 from .problem import Units, build_problem, implied_strength, predict
@@ -102,7 +102,7 @@ def restore_window(
     kept: tuple[slice, ...],
     monitor: Monitor,
 ) -> tuple[Array, np.ndarray, Outcome]:
-    """Restore frames together, as `restore_block` does one. The arrays have a film's axes."""
+    """Restore frames together, as `restore_block` does one. The arrays have an axis of time."""
     space, times = (*kept[:2], *kept[3:]), range(len(models))[kept[2]]
     frames = [_screened(*each, space, monitor) for each in zip(models, readers, strict=True)]
     xp, outcome = namespace(frames[0][0]), Outcome()

@@ -11,7 +11,7 @@ from ..operators import Blur, Identity, Operator
 from ..operators.kernel import Kernel, blend
 from ..operators.spanning import SpanningBlur, plane_places
 from ..operators.varying import ShakenBlur, ShiftedLines, VaryingBlur
-from .film import with_time
+from .joined_frames import with_time
 from .model import Model
 from .padding import confine
 
@@ -19,7 +19,7 @@ from .padding import confine
 def data_operator(
     model: Model, shape: tuple[int, ...], like: Array, frames: int | None = None
 ) -> Operator:
-    """Return the blur of a block of spatial `shape`, or of a film's grid with so many `frames`.
+    """Return the blur of a block of spatial `shape`, or of a grid with so many `frames`.
 
     `like` has the block's number of axes, and lends its device and precision.
     """
@@ -34,10 +34,10 @@ def _moved(
     blur: Operator, model: Model, shape: tuple[int, ...], grid: tuple[int, ...], like: Array
 ) -> Operator:
     """Follow a blur by the shifts of the planes, and by those of the lines."""
-    channels, is_film = model.channel_count, len(grid) > len(shape)
+    channels, has_time = model.channel_count, len(grid) > len(shape)
     wraps = model.boundary == "periodic" or blur.acts_on_spectra
     # These have axes (channel, plane, frame, 2), and the grid's pad does not move.
-    planes = np.zeros((channels, grid[0], grid[1] if is_film else 1, 2))
+    planes = np.zeros((channels, grid[0], grid[1] if has_time else 1, 2))
     lines = np.zeros_like(planes[:, :1])
     for number, each in enumerate(model.faults):
         frame, channel = divmod(number, channels)
@@ -48,7 +48,7 @@ def _moved(
     if model.shear:
         planes[:, : shape[0]] += model.shear.remainders(model.corner[0], shape[0])[:, None]
     if planes.any() and blur.acts_on_spectra:
-        blur = ShakenBlur(blur, planes if is_film else planes[:, :, 0], grid, like)
+        blur = ShakenBlur(blur, planes if has_time else planes[:, :, 0], grid, like)
         planes[...] = 0
     for axis, across in ((-2, -1), (-1, -2)):
         if planes[..., axis].any() or lines[..., axis].any():
@@ -62,9 +62,14 @@ def _moved(
                 shifts = shifts + planes[..., axis, None, None]
             else:
                 shifts = shifts[:, 0].swapaxes(1, 2)
-            shifts = shifts if is_film else shifts[:, :, 0]
+            shifts = shifts if has_time else shifts[:, :, 0]
             blur = ShiftedLines(
-                blur, shifts, axis - (is_film and len(shape) == 2 and axis == -2), grid, wraps, like
+                blur,
+                shifts,
+                axis - (has_time and len(shape) == 2 and axis == -2),
+                grid,
+                wraps,
+                like,
             )
     return blur
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..backend.arrays import Array, inner, namespace, to_host
 from ..backend.filters import box_taps, filter_axes
 from ..terms.problem import Problem
-from .film import with_time
+from .joined_frames import with_time
 from .model import Model
 from .problem import Units
 

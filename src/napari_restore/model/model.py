@@ -86,7 +86,9 @@ class Setup:
 
     def as_given(self) -> Self:
         """Return this without the cones that the image has yet to confirm."""
-        kernels = {pair: each.without_doubt() for pair, each in (self.kernels or {}).items()}
+        kernels = {
+            pair: each.without_extrapolation() for pair, each in (self.kernels or {}).items()
+        }
         return replace(self, kernels=kernels or None)
 
     @property
@@ -241,6 +243,6 @@ class Model(Setup):
         if not self.sides:
             return image
         mode = "wrap" if self.boundary in ("open", "periodic") else "nearest"
-        is_film = image.ndim - 1 > len(self.scales)
-        sides = (self.sides[0], 0.0, *self.sides[1:]) if is_film else self.sides
+        has_time = image.ndim - 1 > len(self.scales)
+        sides = (self.sides[0], 0.0, *self.sides[1:]) if has_time else self.sides
         return smooth(image.copy(), sides, mode)

@@ -15,7 +15,7 @@ from ..terms.functions import Box
 from ..terms.problem import Problem, Term
 from .blurs import data_operator
 from .clipping import censor
-from .film import grid_frames, with_time
+from .joined_frames import grid_frames, with_time
 from .model import Model
 from .padding import bridge, fill_holes
 from .psf_error import error_spectrum
@@ -59,7 +59,7 @@ class Units:
 def build_problem(model: Model, data: Array, initial: Array | None = None) -> tuple[Problem, Units]:
     """Build the problem for (channel, *frame) `data`, in input units and NaN where not trusted.
 
-    The data may also be a film's, with time as one more axis. It is infinite where it was clipped.
+    The data may have time as one more axis. It is infinite where it was clipped.
     """
     data, levels = censor(model, data)
     xp, units = namespace(data), Units(model, data)

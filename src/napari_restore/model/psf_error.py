@@ -18,7 +18,7 @@ from ..priors import Prior
 from ..psf.peak import full_widths
 from ..solvers import ADMM
 from ..solvers.base import Solver
-from .film import with_time
+from .joined_frames import with_time
 from .model import Model
 
 # Beside its mean, a real widefield nucleus has the power (_KNEE / k) ** _SLOPE, where k is in

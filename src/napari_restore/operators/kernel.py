@@ -75,7 +75,7 @@ class Kernel:
         )
         return Kernel(np.asarray(array), self.cone, unit=self.unit)
 
-    def without_doubt(self) -> Kernel:
+    def without_extrapolation(self) -> Kernel:
         """Return this kernel without a cone that the image has yet to confirm."""
         if self.as_given is None:
             return self

@@ -90,17 +90,17 @@ class SpanningBlur(Operator):
 
     def repeated(self, frames: int) -> Self:
         """Return this blur for a grid with so many frames along a new second axis."""
-        film, xp, columns = copy.copy(self), self._xp, self._columns
-        film._grid = (self._grid[0], frames, *self._grid[1:])
-        film.transfer = {
+        repeated, xp, columns = copy.copy(self), self._xp, self._columns
+        repeated._grid = (self._grid[0], frames, *self._grid[1:])
+        repeated.transfer = {
             pair: xp.stack([each] * frames, axis=1) for pair, each in self.transfer.items()
         }
         plane = self._grid[1] * (self._grid[2] // 2 + 1)
-        film._columns = Columns(
+        repeated._columns = Columns(
             xp.concatenate([columns.index + frame * plane for frame in range(frames)]),
             xp.concatenate([columns.matrices] * frames),
         )
-        return film
+        return repeated
 
     @property
     def norm(self) -> float:

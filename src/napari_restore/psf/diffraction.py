@@ -19,8 +19,8 @@ _MOST_SAMPLES = 2e8
 class Objective:
     """Gibson and Lanni's model: a point `depth` below a coverslip of the design thickness.
 
-    `spherical` and `lopsided` are Zernike terms in radians RMS: the latter coma along Y and X, and
-    astigmatism along the axes and the diagonals. A `vortex` makes the focus a ring.
+    `spherical` and `asymmetric` are Zernike terms in radians RMS: the latter coma along Y and X,
+    and astigmatism along the axes and the diagonals. A `vortex` makes the focus a ring.
     """
 
     na: float
@@ -29,7 +29,7 @@ class Objective:
     sample_index: float
     depth: float
     spherical: float = 0.0
-    lopsided: tuple[float, ...] = (0.0,) * 4
+    asymmetric: tuple[float, ...] = (0.0,) * 4
     vortex: bool = False
 
     @property
@@ -110,7 +110,7 @@ class Objective:
         y, x = down / self.na, across / self.na
         coma = math.sqrt(8) * (3 * (x * x + y * y) - 2)
         terms = (coma * y, coma * x, math.sqrt(6) * (x * x - y * y), math.sqrt(24) * x * y)
-        phase = sum(weight * term for weight, term in zip(self.lopsided, terms, strict=True))
+        phase = sum(weight * term for weight, term in zip(self.asymmetric, terms, strict=True))
         turn = np.exp(1j * (self.vortex * np.arctan2(y, x) - phase))
         return turn[:, None] * self._round_pupil(np.hypot(down, across), stage)
 

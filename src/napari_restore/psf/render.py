@@ -21,7 +21,7 @@ from .sampling import Cartesian, Radial
 # The automatic shape reaches at most this many voxels from the origin.
 _MOST_PLANES, _MOST_PIXELS = 32, 128
 # Coma and astigmatism matter within this many axial widths of focus.
-_LOPSIDED_REACH = 4
+_ASYMMETRIC_REACH = 4
 # A PSF that varies is computed at depths that differ by at most this many radians RMS. Blending
 # two such PSFs misses the one between them by about 2% of its peak.
 _LAYER_STEP, _MOST_LAYERS = 0.45, 9
@@ -101,14 +101,14 @@ def _integrated(optics: Optics, size: tuple[int, ...]) -> np.ndarray:
     # Far from focus they change next to nothing, so they are a correction to the core.
     model, voxel = microscope(optics), optics.spacing
     lens = model.objective
-    reach = _LOPSIDED_REACH / lens.axial_band
+    reach = _ASYMMETRIC_REACH / lens.axial_band
     radius = (0.6 if model.haze else 0.25) * reach * lens.cone_slope + 3 * lens.airy_radius
     wanted = (reach, radius, radius)[-len(size) :]
     core = tuple(
         min(2 * math.ceil(far / step) + 1, n)
         for far, step, n in zip(wanted, voxel, size, strict=True)
     )
-    change = _lopsided(optics, core) - _lopsided(symmetric, core)
+    change = _asymmetric(optics, core) - _asymmetric(symmetric, core)
     values = values.copy()
     values[
         tuple(slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(size, core, strict=True))
@@ -133,7 +133,7 @@ def _round(optics: Optics, size: tuple[int, ...]) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=4)
-def _lopsided(optics: Optics, size: tuple[int, ...]) -> np.ndarray:
+def _asymmetric(optics: Optics, size: tuple[int, ...]) -> np.ndarray:
     model, (stage, weights, focus) = microscope(optics), _stage(optics, size)
     field = Cartesian(size[-2:], optics.spacing[-2:], model.useful_bands[1])
     planes = sum(

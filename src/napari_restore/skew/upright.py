@@ -163,7 +163,7 @@ def upright_beads(
     from scipy.ndimage import shift
 
     raw = np.empty(shear.upright_shape, stack.dtype)
-    light = np.random.default_rng(0).normal(0, noise, raw.shape).astype(np.float32)
+    light = np.asarray(np.random.default_rng(0).normal(0, noise, raw.shape), np.float32)
     whole, remainders = shear.whole(0, len(stack)), shear.remainders(0, len(stack))
     _place(stack.swapaxes(shear.axis, -1), whole, stack.min(), raw.swapaxes(shear.axis, -1))
     for plane, target, start, remainder in zip(above, light, whole, remainders, strict=True):

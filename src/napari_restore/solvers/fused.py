@@ -15,7 +15,7 @@ from ..backend.transforms import empty_spectrum, fourier, fourier_into, inverse_
 from ..operators.base import Matrix
 from ..terms.problem import Problem
 from .base import State, relative_change
-from .fused_terms import Layout, NormSplit, PointwiseSplit, norm_splits
+from .fused_terms import GhostLayout, NormSplit, PointwiseSplit, norm_splits
 from .linear import NormalEquations
 from .penalties import draw_sample
 
@@ -25,7 +25,7 @@ _BORROWING_VOXELS = 4_000_000
 _PLANES_PER_THREAD = 32
 
 
-def _plan_sums(layout: Layout, frame: slice) -> tuple[Array, list[tuple[int, int, Array]]]:
+def _plan_sums(layout: GhostLayout, frame: slice) -> tuple[Array, list[tuple[int, int, Array]]]:
     """Return the array for `sum_squares`, and the span and the planes of each launch.
 
     The frame is cut into slabs, and a thread sums one voxel of each. The last may be thinner.
@@ -46,7 +46,7 @@ class FusedSplitting:
 
     def __init__(self, problem: Problem, relaxation: float) -> None:
         self._problem, self._relaxation = problem, relaxation
-        layout = self._layout = Layout(problem)
+        layout = self._layout = GhostLayout(problem)
         blur, fidelity = problem.data.operator, problem.data.function
         channels, grids = range(layout.channels), problem.prior.fields * layout.channels
         self._linear = NormalEquations(problem)

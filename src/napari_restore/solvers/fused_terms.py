@@ -30,7 +30,7 @@ def has_kernel(term: PriorTerm) -> bool:
     return isinstance(stencil, Stencil) and all(len(taps) <= _TAPS for taps in stencil.components)
 
 
-class Layout:
+class GhostLayout:
     """Flat arrays that hold grids with a ghost layer, and a margin at each end for stencils."""
 
     def __init__(self, problem: Problem) -> None:
@@ -91,7 +91,12 @@ class PointwiseSplit:
     """The state of a data term or of the bounds, in one channel."""
 
     def __init__(
-        self, function: Fidelity | Box, layout: Layout, channel: int, values: Array, data: Array
+        self,
+        function: Fidelity | Box,
+        layout: GhostLayout,
+        channel: int,
+        values: Array,
+        data: Array,
     ) -> None:
         self._layout, self._channel = layout, channel
         self._state, self._penalty = layout.channel(values, channel).copy(), math.inf
@@ -138,7 +143,7 @@ class PointwiseSplit:
         return (state + reflection) / 2, (state - reflection) * (self._penalty / 2)
 
 
-def norm_splits(terms: Sequence[PriorTerm], layout: Layout) -> list[list[NormSplit]]:
+def norm_splits(terms: Sequence[PriorTerm], layout: GhostLayout) -> list[list[NormSplit]]:
     """Return each term's splits: one for each channel, or one for all that are coupled."""
     splits, channels = [], list(range(layout.channels))
     written: set[int] = set()
@@ -172,7 +177,7 @@ class NormSplit:
     def __init__(
         self,
         term: PriorTerm,
-        layout: Layout,
+        layout: GhostLayout,
         channels: list[int],
         weights: Array,
         written: set[int],

@@ -94,13 +94,13 @@ class IRPAMC(Solver):
         predicted, error = _misfit(problem, unknowns)
         while True:
             penalty = min(penalty, self.max_penalty)
-            stiffness = norms[0].weight * penalty / scale
+            coupling = norms[0].weight * penalty / scale
             # Filling untrusted voxels with their prediction majorises the masked data term.
             right = xp.zeros_like(unknowns)
             blur.add_adjoint(weight * predicted + fidelity.weight * error, right)
             for term, split in zip(terms, splits, strict=True):
-                term.operator.add_adjoint(stiffness * split, right)
-            linear.set_penalties([weight, *[stiffness] * len(terms)])
+                term.operator.add_adjoint(coupling * split, right)
+            linear.set_penalties([weight, *[coupling] * len(terms)])
             old, unknowns = unknowns, linear.solve(right, unknowns)
 
             predicted, error = _misfit(problem, unknowns)
@@ -109,9 +109,9 @@ class IRPAMC(Solver):
                 slopes = term.operator.apply(unknowns)
                 norm.linearise(splits[index])
                 point = (slopes + self.damping * splits[index]) / (1 + self.damping)
-                splits[index] = norm.prox(point, 1 / (stiffness * (1 + self.damping)))
+                splits[index] = norm.prox(point, 1 / (coupling * (1 + self.damping)))
                 gap = slopes - splits[index]
-                energy = energy + norm.energy(splits[index]) + stiffness / 2 * inner(gap, gap)
+                energy = energy + norm.energy(splits[index]) + coupling / 2 * inner(gap, gap)
 
             state = step_state(problem, unknowns[0], old[0])
             state.figures.update(energy=energy, penalty=xp.full((), penalty, unknowns.dtype))

@@ -67,11 +67,11 @@ class NormalEquations:
             return
         self.penalties = list(penalties)
         self.inverse = {}
-        stiffness = self._eliminate_fields()
+        prior_spectrum = self._eliminate_fields()
         if self.pull:
-            stiffness = stiffness + self.pull * penalties[0]
+            prior_spectrum = prior_spectrum + self.pull * penalties[0]
         # Only `descend` needs it again.
-        self._stiffness = None if self._data.transfer_function else stiffness
+        self._prior_spectrum = None if self._data.transfer_function else prior_spectrum
         symbol = self._symbol or self._data.normal_symbol(self._periodic, self._channels)
         weight = penalties[0]
         if self._error_spectrum:
@@ -80,10 +80,10 @@ class NormalEquations:
         system = {pair: weight * entry for pair, entry in symbol.items()}
         del symbol, weight
         for channel in range(self._channels):
-            system[channel, channel] = system.get((channel, channel), 0) + stiffness
+            system[channel, channel] = system.get((channel, channel), 0) + prior_spectrum
         if columns := self._data.columns:
-            self.dense_inverse = self._invert_columns(columns, stiffness)
-        del stiffness
+            self.dense_inverse = self._invert_columns(columns, prior_spectrum)
+        del prior_spectrum
         self.inverse = _invert(system, self._channels)
 
     def _by_column(self, values: Array) -> Array:
@@ -113,10 +113,10 @@ class NormalEquations:
         target = reflection / self.penalties[0]
         return target + self.trusted(blurred - target)
 
-    def _invert_columns(self, columns: Columns, stiffness: Array) -> Columns:
+    def _invert_columns(self, columns: Columns, prior_spectrum: Array) -> Columns:
         xp, self.dense_inverse = self._xp, None
-        diagonal, trust = self._by_column(stiffness), self.column_trust()
-        # The matrices are singular, and rounding must not be all that is left of the stiffness.
+        diagonal, trust = self._by_column(prior_spectrum), self.column_trust()
+        # The matrices are singular, and rounding must not be all that is left of the prior.
         diagonal = xp.maximum(diagonal, 1e-5 * self.penalties[0])
         inverse, step = xp.empty_like(columns.matrices), len(diagonal) // 8 + 16
         # A part at a time, since NumPy inverts copies in double precision.
@@ -142,10 +142,10 @@ class NormalEquations:
         )
         links = [system[row + 1, 0] for row in others]
         self._coupling = _multiply(self._field_inverse, links)
-        stiffness = system[0, 0]
+        prior_spectrum = system[0, 0]
         for link, coupling in zip(links, self._coupling, strict=True):
-            stiffness = self._xp.maximum(stiffness - (link.conj() * coupling).real, 0)
-        return self._xp.broadcast_to(stiffness, self._shape)
+            prior_spectrum = self._xp.maximum(prior_spectrum - (link.conj() * coupling).real, 0)
+        return self._xp.broadcast_to(prior_spectrum, self._shape)
 
     def solve(self, right: Array, guess: Array) -> Array:
         """Return the unknowns for `right`, which is destroyed. `guess` is an earlier answer."""
@@ -175,10 +175,10 @@ class NormalEquations:
         and its blur are moved in place. `right` becomes the image, and `reflection` its blur plus
         the error field. Lateral frequencies do not mix, so each goes its own best length.
         """
-        xp, penalty, stiffness = self._xp, self.penalties[0], self._stiffness
+        xp, penalty, prior_spectrum = self._xp, self.penalties[0], self._prior_spectrum
         trust = 1.0 if self.trust is None else self.trust
         right += self._data.filter(trust * (reflection - penalty * blurred), adjoint=True)
-        right -= stiffness * image
+        right -= prior_spectrum * image
         step = (
             right * self.inverse[0, 0]
             if len(right) == 1
@@ -196,7 +196,7 @@ class NormalEquations:
                 return (sums[::2] + sums[1::2]).reshape(first.shape[2:])
 
             curvature = penalty * products(pushed, trust * pushed)
-            curvature += products(step, stiffness * step)
+            curvature += products(step, prior_spectrum * step)
             length = quotient(products(right, step), curvature)
             step *= length
             pushed *= length

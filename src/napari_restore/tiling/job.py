@@ -17,10 +17,10 @@ from ..backend.devices import device_namespace
 from ..backend.memory import is_out_of_memory, release_gpu_memory
 from ..estimate.frames import for_frame
 from ..estimate.haze import Surroundings
-from ..inputs.districts import CAUSES, PADDING, SATURATED, read_screened
+from ..inputs.screening import CAUSES, PADDING, SATURATED, read_screened
 from ..inputs.source import Region, Source
 from ..model.block import Outcome, Reading, restore_block, restore_window
-from ..model.film import window
+from ..model.joined_frames import window
 from ..model.model import Model
 from ..progress import Monitor
 from ..skew.upright import empty_level, set_upright

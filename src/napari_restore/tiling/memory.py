@@ -11,7 +11,7 @@ import numpy as np
 from ..backend.devices import device_namespace, free_memory
 from ..backend.limits import memory_below_cap
 from ..messages import Note, warn
-from ..model.film import grid_frames, window
+from ..model.joined_frames import grid_frames, window
 from ..model.model import Setup
 from ..model.padding import reach
 from ..noise import Noise
@@ -48,7 +48,7 @@ class Footprint:
     def __init__(self, setup: Setup, noise: Noise, prior: Prior, dtype: Any, device: str) -> None:
         self._setup, self._itemsize = setup, dtype.itemsize
         ndim, channels, kernels = len(setup.scales), setup.channel_count, setup.kernels or {}
-        # A film's block has an axis more, with a whole window along it.
+        # A block of joined frames has an axis more, with a whole window along it.
         core, overlap = window(ndim)
         self._frames = grid_frames(core + 2 * overlap) + 2 if setup.temporal else 1
         axes = ndim + bool(setup.temporal)

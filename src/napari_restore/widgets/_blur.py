@@ -174,7 +174,7 @@ class BlurChooser(Form):
         def make() -> Blurs:
             described, saved = request.described(series)
             pairs = itertools.zip_longest(own, saved)
-            measured = [read_psfs(x[0]) if x else each and each.psf for x, each in pairs]
+            measured: Any = [read_psfs(x[0]) if x else each and each.psf for x, each in pairs]
             without = [*skip, *(number for number, x in enumerate(own) if x == (None,))]
             return one_or_each(psfs_for(described, optics, measured, without))
 

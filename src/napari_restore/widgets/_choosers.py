@@ -45,7 +45,7 @@ def groups(viewer: Any, accept: Callable[[Layer], bool]) -> dict[str, LayerGroup
         if family and len(members) > 1 and members not in found.values():
             noun = "PSFs" if Record.of(layer).role == "psf" else "channels"
             title = f"{len(members)} {noun} of {family[1]}"
-            found[title + f" from {members[0].name}" * (title in found)] = members
+            found[f"{title} from {members[0].name}" if title in found else title] = members
         found[layer.name] = (layer,)
     return found
 
@@ -225,7 +225,7 @@ class ImageChooser(Form):
             if skew := stack.skew:
                 voxel += f", skewed {skew.angle_deg:.4g}° along {skew.axis}"
             self.skew.hint(skew)
-            guess = " (guessed)" * stack.guessed
+            guess = " (guessed)" if stack.guessed else ""
             self._facts.say([f"{stack.own_axes}{guess} {shape}, {voxel}{', lazy' * stack.lazy}"])
             self.axes.hint(stack.own_axes)
             self.spacing.hint(", ".join(sizes or space_of(stack.own_axes)))

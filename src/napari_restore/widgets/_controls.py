@@ -263,7 +263,7 @@ class Entry(Row):
     def __init__(self, label: str, spec: Spec, default: Any = None, many: bool = False) -> None:
         self.edit = widgets.LineEdit()
         accepted = f" Type {spec.describe()}." if spec.kind is not str else ""
-        accepted += " Separate several values with commas." * many
+        accepted += " Separate several values with commas." if many else ""
         super().__init__(
             f"{label} ({spec.unit})" if spec.unit else label,
             self.edit,

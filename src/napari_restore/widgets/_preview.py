@@ -228,7 +228,8 @@ class PreviewControls(Form):
             bring_forward(self._live.layers, ())
             self._last = trial
             self._offer()
-            text = done(trial) + " The area was cut down, to keep this quick." * (not trial.whole)
+            text = done(trial)
+            text += "" if trial.whole else " The area was cut down, to keep this quick."
             lines, names = [text, *state_units(trial.result.units)], request.stack.channel_titles
             panel.tell(*lines, names=names, brief=True)
 

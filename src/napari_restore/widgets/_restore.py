@@ -100,7 +100,7 @@ class RestorePanel(Panel):
         self.image.chosen.connect(self._new_image)
         self.image.changed.connect(self._fit_model)
         self.report.presented.connect(self._offer_result)
-        self._remembered = [self.image, self.basic, self.advanced, self.batch]
+        self._remembered: list[Any] = [self.image, self.basic, self.advanced, self.batch]
         self._remembered += [self.mask] * ("mask" in self.promoted)
         self.closed.connect(self._close)
         self.psf.microscope.to_save.connect(self._ask_to_save_microscope)

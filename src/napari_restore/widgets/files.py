@@ -90,7 +90,7 @@ def _facts(title: str, series: io.Series) -> str:
     if series.spacing:
         facts.append(
             f"voxels of {'×'.join(f'{size:.3g}' for size in series.spacing)}"
-            + " µm" * series.calibrated
+            + (" µm" if series.calibrated else "")
         )
     if series.na:
         facts.append(f"NA {series.na:g}")

@@ -15,7 +15,7 @@ from ._blur import OPTICS, BlurChooser
 from ._choosers import VOXEL_SIZE, ImageChooser
 from ._controls import Entry, Form, Section, Text
 from ._evidence.pictures import Pictures
-from ._optics import OpticsForm
+from ._optics.form import OpticsForm
 from ._panel import Panel
 from ._worker import Worker
 

@@ -44,7 +44,7 @@ class Degrade(Panel):
         names, omitted = ["none", *NOISES], ("detect", "hot_pixels")
         self.noise = KindControls("noise", names, "gaussian", (basic, advanced), promoted, omitted)
         self.boundary = advanced.add(control("boundary", specs(Recipe)["boundary"], "reflect"))
-        self.boundary.refuse(lambda name: "Nothing is known of it here." * (name == "open"))
+        self.boundary.refuse(lambda name: "Nothing is known of it here." if name == "open" else "")
         self.seed = advanced.add(Entry("Seed", _SEED, 0))
         fields = self.noise.fields
         fields["impulse"]["density"].value, fields["speckle"]["looks"].value = 0.3, 10.0

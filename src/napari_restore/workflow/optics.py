@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import io
 from .._parameters import Spec, specs
+from ..estimate.aberrations import FEWEST_PLANES
 from ..io import BRIGHT_FIELD, TAKEN_BY, blank
 from ..messages import Message, Note, listening, warn
 from ..progress import Callback
@@ -22,8 +23,6 @@ from .values import one_or_each, vary
 
 # Values by their names in OPTICS. What is absent stays as the file has it.
 GivenOptics = Mapping[str, Any]
-# `refine_psf` leaves a PSF as it is on a thinner stack.
-_FEWEST_PLANES = 6
 _UNITS = {"nm": "nm", "um": "µm", "au": "AU"}
 
 
@@ -160,7 +159,7 @@ def _for_planes(psf: PSF, series: io.Series) -> PSF:
 def can_be_fitted(series: io.Series, blurs: Blurs) -> bool:
     """Tell whether `series` has enough planes, and some of `blurs` were computed from optics."""
     computed = any(psf and psf.optics for psf in of_channels(blurs))
-    return computed and series.length("Z") >= _FEWEST_PLANES
+    return computed and series.length("Z") >= FEWEST_PLANES
 
 
 def fitted_to(

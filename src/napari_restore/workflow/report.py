@@ -90,7 +90,8 @@ class Report:
         if not any(joined):
             return ["Each frame was restored by itself."]
         names = [channel_title(int(n), self.names) for n in np.flatnonzero(joined)]
-        return ["Frames informed each other" + f" in {', '.join(names)}" * (not all(joined)) + "."]
+        where = "" if all(joined) else f" in {', '.join(names)}"
+        return [f"Frames informed each other{where}."]
 
     @property
     def rows(self) -> list[ChannelRow]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...inputs.districts import read_screened
+from ...inputs.screening import read_screened
 from ...inputs.source import Region, Source
 from ...model.faults import Faults
 from ...model.grain import neighbour_shares

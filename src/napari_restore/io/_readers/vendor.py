@@ -159,7 +159,6 @@ def _as_detector_element(series: Series, image: Any, images: list[Any]) -> Serie
     if "airyscan" in str(image.get("instrument", {}).get("detector")).lower():
         channels = [replace(channel, pinhole_au=_units.CLOSED_PINHOLE_AU) for channel in channels]
         note = Note("raw_airyscan", count=count, pinhole=_units.CLOSED_PINHOLE_AU)
-    note += f" {len(previews)} channel(s) stored for only some of them are left out." * any(
-        previews
-    )
+    if any(previews):
+        note += f" {len(previews)} channel(s) stored for only some of them are left out."
     return with_note(replace(series, data=series.data[:, kept], channels=tuple(channels)), note)

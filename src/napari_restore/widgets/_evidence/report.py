@@ -18,7 +18,6 @@ from ...backend.arrays import is_lazy, to_host
 from ...layers import FORMATS, Comparison, Evidence, Record, series_layers, worded
 from ...model.block import usual_tolerance
 from ...recipe.methods import state_units
-from ...recipe.settings import without_skipped
 from ...solvers import ADMM
 from ...workflow.report import sort_notes
 from ...workflow.values import each_of
@@ -104,13 +103,15 @@ class ReportView(Form):
             self.fits.add(Pictures(("Nominal PSF", "Fitted PSF"), pictures))
         in_full = list(map(worded, notes.warnings)) if many else []
         self.text.say([*report.summary, *map(worded, notes.remarks)], in_full)
-        extras = ["remedies"] * many + ["the fitted PSF"] * bool(evidence.fits)
-        extras += [f"{(n := len(notes.remarks))} note{'s' * (n > 1)}"] * bool(notes.remarks)
-        self.details.retitle("Details" + f": {', '.join(extras)}" * bool(extras))
+        counted = "1 note" if len(notes.remarks) == 1 else f"{len(notes.remarks)} notes"
+        contents = {"remedies": many, "the fitted PSF": evidence.fits, counted: notes.remarks}
+        extras = ", ".join(name for name, content in contents.items() if content)
+        self.details.retitle(f"Details: {extras}" if extras else "Details")
         solver = ADMM() if result.recipe.solver == "auto" else result.recipe.solver
         if (tolerance := result.recipe.tolerance) is None:
-            used = without_skipped(result.prior, result.recipe.skip)
-            priors = each_of(used) if solver.takes_prior else ()
+            # That of a skipped channel stays "auto".
+            priors = [each for each in each_of(result.prior) if each != "auto"]
+            priors = priors if solver.takes_prior else []
             tolerance = max((usual_tolerance(solver, prior) for prior in priors), default=0.0)
         self.plot.plot(result.history.get("change", ()), tolerance)
         self.show()

@@ -77,7 +77,7 @@ class Views(Row):
             if list(layers)[-len(self.results) :] != list(self.results):
                 layers.move_multiple(list(map(layers.index, self.results)), len(layers))
             self._gridded, grid = list(layers), self._viewer.canvas.grid
-            wanted = [(layer, "visible", layer in shown) for layer in layers]
+            wanted: list[Any] = [(layer, "visible", layer in shown) for layer in layers]
             wanted += [
                 (each[0].name_overlay, "visible", True) for each in (self.inputs, self.results)
             ]

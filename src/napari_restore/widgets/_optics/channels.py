@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QLineEdit, QSizePolicy
 from .._controls import Choice, Entry, Form, Row, wrapping
 
 
-class ChannelRow(Row):
+class ChannelControls(Row):
     """One channel."""
 
     def __init__(self, name: str, restored: bool) -> None:
@@ -49,7 +49,7 @@ class ChannelRows(Form):
         header = self.add(Row(None, *self._titles))
         for column in range(len(self._titles)):
             header.line.setStretch(column, 1)
-        self._body, self.rows = self.add(Form()), list[ChannelRow]()
+        self._body, self.rows = self.add(Form()), list[ChannelControls]()
         self._channels: list[tuple[str, bool]] = []
         emission.changed.connect(self._show_wavelengths)
         self.hide()
@@ -72,7 +72,7 @@ class ChannelRows(Form):
             return False
         self._channels = channels
         self._body.clear()
-        self.rows = [self._body.add(ChannelRow(name, on)) for name, on in channels]
+        self.rows = [self._body.add(ChannelControls(name, on)) for name, on in channels]
         for row in self.rows:
             if not self._skips:
                 row.restore.setStyleSheet("QCheckBox::indicator { width: 0; border: none }")
@@ -92,7 +92,7 @@ class ChannelRows(Form):
             row.emission.setHidden(not wavelengths)
             row.psf.setHidden(not psfs)
             usual = "measured" if number in measured else "optics"
-            row.psf.offer({usual: ()} | psfs if wavelengths or not psfs else psfs)
+            row.psf.offer({usual: (), **psfs} if wavelengths or not psfs else psfs)
         self.setHidden(not (self.rows and (wavelengths or psfs or self._skips)))
 
     def _take_wavelengths(self) -> None:

@@ -45,7 +45,7 @@ class OpticsForm(Form):
         self.modality.changed.connect(self._show)
         self._show()
 
-    def fill(self, series: io.Series, unrecorded: GivenOptics) -> bool:
+    def fill(self, series: io.Series, unrecorded: GivenOptics | None = None) -> bool:
         """Show what an image says of its optics, and tell whether that is enough for a PSF.
 
         What the user typed or chose for one image stays for the next, unless that has its own.
@@ -60,7 +60,7 @@ class OpticsForm(Form):
         if not is_chosen or any(c.modality or c.pinhole_au or c.pinhole_um for c in channels):
             self.modality.value = self._filled_kind = _STORED if mixed else kinds[0]
         self._show()
-        known: dict[str, Any] = {name: unrecorded.get(name) for name in self.fields}
+        known: dict[str, Any] = {name: (unrecorded or {}).get(name) for name in self.fields}
         known |= {"na": series.na, "immersion_index": series.known_immersion}
         for name in OF_CHANNEL.keys() & self.fields.keys():
             values = tuple(getattr(channel, OF_CHANNEL[name]) for channel in channels) or (None,)

@@ -36,7 +36,8 @@ class Measure(Panel):
         self.segmentation = form.add(Choice("Labels", {}, "A Labels layer of the objects."))
         self.mask = form.add(Choice("Mask", {}, "The mask that the result was made with."))
         self.table: Table | None = None
-        self.view: Any = form.add(QTableView())
+        view: Any = QTableView()
+        self.view = form.add(view)
         self.view.verticalHeader().hide()
         self.view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.view.setMinimumHeight(12 * self.view.fontMetrics().height())

@@ -8,8 +8,8 @@ from reference import blur_matrix, differences, hessian_matrices
 from scipy import ndimage
 
 import napari_restore as nr
-from benchmarks.films import make_film
 from benchmarks.scenes import snr
+from benchmarks.time_series import make_series
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled", "ignore:The residuals")
 
@@ -38,7 +38,7 @@ def test_the_result_minimises_a_hessian_that_runs_along_time():
 
 
 def test_a_slow_film_gains_and_its_recipe_repeats_it():
-    truth, counts, psf = make_film("threads", 0.15, seed=3, frames=12, side=48)
+    truth, counts, psf = make_series("threads", 0.15, seed=3, frames=12, side=48)
     apart, joined = (nr.restore(counts, psf, axes="TYX", temporal=on) for on in (False, True))
     assert snr(joined.image, truth) > snr(apart.image, truth) + 2
     assert joined.recipe.temporal > 0.5
@@ -47,7 +47,7 @@ def test_a_slow_film_gains_and_its_recipe_repeats_it():
 
 
 def test_frames_with_nothing_in_common_are_taken_one_by_one():
-    _, counts, psf = make_film("threads", 8, seed=3, frames=6, side=64, peak=300)
+    _, counts, psf = make_series("threads", 8, seed=3, frames=6, side=64, peak=300)
     settings = {"axes": "TYX", "prior": nr.Hessian(adaptive=True)}
     with pytest.warns(UserWarning, match="one by one"):
         result = nr.restore(counts, psf, temporal=True, **settings)

@@ -1,6 +1,6 @@
 """Read a block with its saturation and its padding set aside.
 
-Both are looked for in fixed districts of each frame, as the blocks that need them are read. So
+Both are looked for in fixed areas of each frame, as the blocks that need them are read. So
 they are found wherever they lie, and neither the tiles nor a lazy input change what is found.
 """
 
@@ -49,14 +49,14 @@ def read_screened(
         has_zeros = padded and bool(to_host((values == 0).any()))
         if seen is None and not has_zeros:
             continue
-        for district, here, there in _overlaps(source.shape, region):
-            place = (frame, channels.start + channel, district, seen, padded)
+        for area, here, there in _overlaps(source.shape, region):
+            place = (frame, channels.start + channel, area, seen, padded)
             top, zeros = source.remember(place, _inspect, _MOST_REMEMBERED)
             if top < math.inf:
                 source.clipped_at[channels.start + channel] = Estimated(top)
                 marks[here][values[here] >= top] = SATURATED
             for cause, bits in zeros.items():
-                shape = [stop - start for start, stop in district]
+                shape = [stop - start for start, stop in area]
                 found = np.unpackbits(bits, count=math.prod(shape)).reshape(shape)[there]
                 marks[here][xp.asarray(found > 0)] = cause
     data[causes > 0] = xp.nan
@@ -64,7 +64,7 @@ def read_screened(
 
 
 def _overlaps(shape: tuple[int, ...], region: Region) -> list[tuple[Any, ...]]:
-    """List the districts that a region meets, with the index of that part in each of the two."""
+    """List the areas that a region meets, with the index of that part in each of the two."""
     per_axis = []
     for spans, length, (first, last) in zip(
         even_spans(shape, _VOXELS, _DEEPEST), shape, region, strict=True
@@ -84,14 +84,14 @@ def _inspect(
     source: Source,
     frame: tuple[int, ...],
     channel: int,
-    district: Region,
+    area: Region,
     seen: float | None,
     padded: bool,
 ) -> tuple[float, dict[int, np.ndarray]]:
-    """Return a district's saturation level, and its padding and dead pixels as packed bits."""
-    pairs = list(zip(district, source.shape, strict=True))
+    """Return an area's saturation level, and its padding and dead pixels as packed bits."""
+    pairs = list(zip(area, source.shape, strict=True))
     around = tuple((max(a - REACH, 0), min(b + REACH, length)) for (a, b), length in pairs)
-    own = tuple(slice(a - at, b - at) for (a, b), (at, _) in zip(district, around, strict=True))
+    own = tuple(slice(a - at, b - at) for (a, b), (at, _) in zip(area, around, strict=True))
     block = source.read(frame, slice(channel, channel + 1), around)[0]
     padding = find_padding(block) if padded else None
     top = math.inf if seen is None else clipping_level(block, seen)

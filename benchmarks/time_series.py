@@ -1,6 +1,6 @@
 """Time-lapses: what the prior along time gains over restoring frame by frame.
 
-python -m benchmarks.films [--seed N]
+python -m benchmarks.time_series [--seed N]
 """
 
 import argparse
@@ -20,7 +20,7 @@ from .specimens import SPECIMENS
 SPEEDS = (0.15, 0.5, 1.5, 5.0)
 
 
-def make_film(specimen, speed, seed, frames=30, side=96, peak=30):
+def make_series(specimen, speed, seed, frames=30, side=96, peak=30):
     """Return the truth, the counts and the nominal PSF of a flat specimen with two drifting parts.
 
     Each part moves `speed` pixels a frame, in a direction of its own.
@@ -39,7 +39,7 @@ def make_film(specimen, speed, seed, frames=30, side=96, peak=30):
 
 
 def gains(specimen, speed, seed):
-    truth, counts, psf = make_film(specimen, speed, seed)
+    truth, counts, psf = make_series(specimen, speed, seed)
     apart, joined = (nr.restore(counts, psf, axes="TYX", temporal=on) for on in (False, True))
     before = snr(apart.image, truth)
     row = {"apart": before, "gain": snr(joined.image, truth) - before}
@@ -48,7 +48,7 @@ def gains(specimen, speed, seed):
 
 def flash(seed, photons):
     """Return the shares of a one-frame flash's light in its own frame and in each neighbour."""
-    _, counts, psf = make_film("threads", 0.15, seed)
+    _, counts, psf = make_series("threads", 0.15, seed)
     y, x = np.ogrid[-48:48, -48:48]
     lit, added = (
         counts.copy(),
@@ -63,11 +63,11 @@ def flash(seed, photons):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0, help="another set of films")
+    parser.add_argument("--seed", type=int, default=0, help="another set of series")
     seed = parser.parse_args().seed
     warnings.simplefilter("ignore", UserWarning)
     cases = itertools.product(SPEEDS, ("threads", "sheets"))
-    tabulate("films", (gains(name, speed, [seed, len(name)]) for speed, name in cases))
+    tabulate("time series", (gains(name, speed, [seed, len(name)]) for speed, name in cases))
     tabulate("flashes", (flash(seed, photons) for photons in (30, 100)))
 
 

@@ -25,7 +25,7 @@ def clip_side(region: Region, frames: int) -> int:
     return max(32, math.isqrt(_CLIP_VOXELS // (planes * frames)))
 
 
-def choose_tempo(
+def choose_temporal(
     model: Model, clip: Crop, correlated: Sequence[int], frees_strength: bool, monitor: Monitor
 ) -> Model:
     """Return the model with its weight along time, and the strength that then matches its own."""
