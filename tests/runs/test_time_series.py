@@ -85,18 +85,13 @@ def test_a_still_series_of_stacks_gives_what_one_stack_does(kind, spherical):
     optics = {"na": 0.8, "wavelength_nm": 520, "immersion_index": 1.33, "spacing": spacing}
     psf, truth = kind(**optics, spherical=spherical), np.pad(np.full((2, 5, 5), 300.0), 4)
     stack = nr.degrade(truth, psf, spacing=spacing) + 1
-    settings = FIXED | {
-        "spacing": spacing,
-        "strength": 0.003,
-        "max_iterations": 150,
-        "tolerance": 0,
-    }
+    settings = FIXED | {"spacing": spacing, "strength": 0.003}
     alone = nr.restore(stack, psf, **settings).image
     joined = nr.restore(np.stack([stack] * 3), psf, axes="TZYX", temporal=1.0, **settings).image
     assert np.abs(alone - stack).max() > 0.3 * alone.max()
     # In so small a widefield stack, nothing tells which plane an even glow belongs to.
     errors = joined - alone
-    assert np.abs(errors - errors.mean((2, 3), keepdims=True)).max() < 0.08 * alone.max()
+    assert np.abs(errors - errors.mean((2, 3), keepdims=True)).max() < 0.05 * alone.max()
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ import numpy as np
 from ..backend.arrays import Array, namespace
 from ..backend.transforms import fast_length
 from ..noise import Poisson
+from ..terms.problem import Regulariser
 from .model import Model
 
 Item = TypeVar("Item")
@@ -24,6 +25,9 @@ Item = TypeVar("Item")
 _WINDOWS = {2: (10, 3), 3: (4, 2)}
 # Unknown frames that keep the two ends of a window apart on a periodic grid.
 _GAP = 2
+# The share of the prior that they keep. On a still series, 0.3 leaves the ends' peaks 5% low, and
+# less than this slows the run.
+_GAP_WEIGHT = 0.1
 
 
 def window(ndim: int) -> tuple[int, int]:
@@ -34,6 +38,22 @@ def window(ndim: int) -> tuple[int, int]:
 def grid_frames(frames: int) -> int:
     """Return the length along time of a periodic grid for so many frames."""
     return fast_length(frames + _GAP)
+
+
+def spare_gap(prior: Regulariser, frames: int) -> None:
+    """Ease an adaptive prior in the unknown frames, where it would drag the two ends down."""
+    reweight = prior.reweight
+
+    def spare() -> None:
+        for term in prior.terms:
+            term.function.voxel_weights[:, :, frames:] *= _GAP_WEIGHT
+
+    def reweight_and_spare(image: Array) -> None:
+        reweight(image)
+        spare()
+
+    spare()
+    prior.reweight = reweight_and_spare
 
 
 def with_time(values: Sequence[Item], value: Item) -> tuple[Item, ...]:

@@ -15,7 +15,7 @@ from ..terms.functions import Box
 from ..terms.problem import Problem, Term
 from .blurs import data_operator
 from .clipping import censor
-from .joined_frames import grid_frames, with_time
+from .joined_frames import grid_frames, spare_gap, with_time
 from .model import Model
 from .padding import bridge, fill_holes
 from .psf_error import error_spectrum
@@ -119,9 +119,12 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
         shape=fidelity.data.shape,
         penalty=prior_penalty,
     )
+    prior = model.prior.regulariser(context)
+    if frames and model.local and model.prior.is_adaptive:
+        spare_gap(prior, data.shape[2])
     problem = Problem(
         data=Term(blur, fidelity, data_penalty),
-        prior=model.prior.regulariser(context),
+        prior=prior,
         bounds=_bounds(model, units, 0.01 * data_penalty),
         periodic=boundary == "periodic",
         frame=frame,
