@@ -75,10 +75,12 @@ def spots(peak, seed=0):
     return truth.astype(np.float32), image.astype(np.float32), kernel
 
 
-@pytest.mark.parametrize("peak", [400, 4000])
-def test_light_is_kept_in_all_and_in_each_spot(peak):
-    truth, image, kernel = spots(peak)
-    signal = nr.restore(image, kernel).image - 110
+# At 400, one exposure's noise alone moves the dimmest quarter's sum by 4% RMS.
+@pytest.mark.parametrize(("peak", "exposures"), [(400, 2), (4000, 1)])
+def test_light_is_kept_in_all_and_in_each_spot(peak, exposures):
+    truth, _, kernel = spots(peak)
+    images = [nr.restore(spots(peak, seed)[1], kernel).image for seed in range(exposures)]
+    signal = np.mean(images, axis=0) - 110
     assert signal.sum() == pytest.approx(truth.sum(), rel=0.02)
     for rows in (slice(28), slice(28, None)):
         for columns in (slice(28), slice(28, None)):

@@ -93,7 +93,7 @@ def test_the_light_correction_returns_each_object_to_its_true_light(factor, lift
     problem, units = build_problem(model, light[None])
     wrong = truth * np.repeat([factor, 1], 48) + lift + 10
     image = units.inward(wrong[None])
-    conserve_light(model, problem, units, image)
+    conserve_light(model, problem, units, image, error=0.0)
     halves = (units.outward(image)[0] - 10).reshape(48, 2, 48).sum(axis=(0, 2))
     np.testing.assert_allclose(halves, [48000, 24000], rtol=0.01)
 

@@ -22,6 +22,8 @@ from .problem import Units
 _SHARP_NORM, _BOX_SIDES = 0.09, {2: 11, 3: 5}
 # In variances. More gives a smoother result, and less gives the dimmest objects more light.
 _NOISE_MARGIN = 2.0
+# The largest share of an object's light that may pass for noise, and so stay lost.
+_MOST_NOISE = 0.04
 _MOST_STEPS, _CLOSE_ENOUGH = 8, 1e-3
 
 
@@ -66,11 +68,14 @@ def conserve_light(
     # The data over the prediction, both smoothed. Where there is next to no light it is all noise.
     xp.maximum(light, 0, out=light)
     if model.local and not model.kernels:
-        # With no blur to quieten it, the noise would come back too. Only what exceeds it is used.
-        noise = (
-            light * math.prod(np.sum(np.convolve(taps, taps) ** 2) for taps in box) / units.level
-        )
+        # With no blur to quieten it, the noise would come back too. So the residual is
+        # shrunk towards its share of the block's total.
+        quieter = math.prod(float(np.sum(np.convolve(taps, taps) ** 2)) for taps in box)
+        noise = xp.minimum(light * quieter / units.level, (_MOST_NOISE * light) ** 2)
+        trend = light * (missing.sum() / (light.sum() + 1e-30))
+        missing -= trend
         missing *= xp.maximum(1 - _NOISE_MARGIN * noise / (missing**2 + 1e-30), 0)
+        missing += trend
     usual = (
         usual**2 / (usual + fidelity.typical_shift) if model.local else problem.framed(light).mean()
     )
