@@ -126,6 +126,8 @@ contributions:
         group: 1_deconvolve@2
       - command: napari-restore.psf_from_beads
         group: 1_deconvolve@3
+      - command: napari-restore.calibrate_camera
+        group: 1_deconvolve@4
       - command: napari-restore.restore_tv
         group: 2_methods@1
       - command: napari-restore.restore_partial

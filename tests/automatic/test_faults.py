@@ -59,11 +59,11 @@ def dark_planes(light, random, planes):
 @pytest.mark.parametrize(
     ("kind", "fault", "size", "said"),
     [
-        (PLANE, detector.stripes, {"axis": -2, "per_plane": False}, "rows have offsets"),
-        (PLANE, detector.stripes, {"axis": -1, "per_plane": False}, "columns have offsets"),
+        (PLANE, detector.stripes, {"axis": -2, "per_plane": False}, "rows' offsets"),
+        (PLANE, detector.stripes, {"axis": -1, "per_plane": False}, "columns' offsets"),
         (PLANE, detector.line_shift, {"axis": -2, "pixels": -3}, "scan line is shifted"),
         (PLANE, detector.line_shift, {"axis": -1, "pixels": 1}, "scan line is shifted"),
-        (STACK, detector.stripes, {"axis": -2, "per_plane": True}, "rows have offsets"),
+        (STACK, detector.stripes, {"axis": -2, "per_plane": True}, "rows' offsets"),
         (STACK, detector.flicker, {"size": 0.03}, "flicker"),
         (STACK, detector.shake, {"pixels": 0.3}, "shake"),
         (STACK, dark_planes, {"planes": [5]}, "no light"),

@@ -15,7 +15,7 @@ QUICK = "--strength 0.1 --max-iterations 2"
 
 def outputs(folder="out"):
     found = Path(folder).rglob("*.ome.*")
-    return sorted(p.relative_to(folder).as_posix() for p in found if p.suffix != ".json")
+    return sorted(p.relative_to(folder).as_posix() for p in found if p.suffix in (".tif", ".zarr"))
 
 
 def test_a_bad_file_costs_one_line_and_the_batch_goes_on(cli, save):

@@ -124,7 +124,7 @@ def test_bright_field_does_not_block_the_other_channels(cli, load, options):
     channels = {"AcquisitionMode": ["BrightField", "WideField"], "EmissionWavelength": [550, 520]}
     metadata = {"axes": "CYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "Channel": channels}
     tifffile.imwrite("a.ome.tif", pixels(2, 16, 16), metadata=metadata)
-    printed = cli(f"run a.ome.tif -o b.tif --na 1.2 {QUICK} {options}")
+    printed = cli(f"run a.ome.tif -o b.tif --na 1.2 {QUICK} {options} --skip none")
     assert "Channel 0: No blur is removed, since this channel is of transmitted light" in printed
     assert [kernel.array.size > 1 for kernel in load("b.tif")[1].psf] == [False, True]
 

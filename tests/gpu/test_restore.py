@@ -85,9 +85,12 @@ def test_the_default_path_is_fused(device):
     assert all(device.launches[kernel] >= 15 for kernel in used)
 
 
-@pytest.mark.parametrize(("name", "most"), [("stack", 26), ("spanning", 36)])
-def test_an_iteration_makes_few_launches(device, name, most):
+@pytest.mark.parametrize(
+    ("name", "error", "most"), [("stack", 0, 26), ("spanning", 0, 36), ("spanning", 0.2, 41)]
+)
+def test_an_iteration_makes_few_launches(device, name, error, most):
     image, settings = prepare(name)
+    settings = settings | {"psf_error": error, "correct": None}
     marks = {}
     nr.restore(
         image, callback=lambda now: marks.update({now.iteration: device.operations}), **settings

@@ -99,7 +99,9 @@ def test_a_preview_takes_its_part_of_the_cameras_maps():
     offset = np.random.default_rng(0).uniform(50, 150, (30, 40))
     image = offset + np.random.default_rng(1).poisson(20, offset.shape)
     recipe = nr.Recipe(camera=nr.Camera(offset, 1, 1), strength=1.0)
-    part = _preview.within(Restoration.of(Stack.of(Image(image)), recipe), np.s_[5:25, 12:36])
+    part = _preview.within(
+        Restoration.of(Stack.of(Image(image)), Request(recipe, chosen=True)), np.s_[5:25, 12:36]
+    )
     assert part.run().result.image.std() < 2
 
 

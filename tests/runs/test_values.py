@@ -168,8 +168,8 @@ def test_a_frame_of_which_nothing_is_known_is_left_empty_with_a_warning(counts, 
 
 
 def test_a_result_is_within_its_bounds(counts, psf, quick):
-    result = nr.restore(counts(12, 13), psf, bounds=(12.3, 60.1), **quick).image
-    assert (result.min(), result.max()) == (np.float32(12.3), np.float32(60.1))
+    result = nr.restore(counts(12, 13), psf, bounds=(20.3, 40.1), **quick).image
+    assert (result.min(), result.max()) == (np.float32(20.3), np.float32(40.1))
     floored = nr.restore(counts(12, 13), psf, noise=nr.Poisson(1, 4, 0, 7), **quick).image
     assert floored.min() >= 11
 

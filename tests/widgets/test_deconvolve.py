@@ -90,7 +90,7 @@ def test_choices_that_do_not_apply_are_disabled(deconvolve):
     model = deconvolve.model
     assert deconvolve.advanced.isHidden()
     assert enabled(model.noise.choice) == {"Poisson", "Gaussian", "Impulse"}
-    assert enabled(model.solver.choice) == {"auto", "ADMM", "LADMM", "PLADMM"}
+    assert enabled(model.solver.choice) == {"auto", "ADMM", "LADMM", "PLADMM", "Richardson-Lucy"}
     deconvolve.psf.choice.value, model.noise.choice.value = "none", "gaussian"
     assert "Speckle" in enabled(model.noise.choice)
     assert "PPM" in enabled(model.solver.choice)

@@ -24,7 +24,7 @@ _BLOCK_VOXELS = {2: 100_000, 3: 330_000}
 _DEEPEST = 40
 _MOST_READ, _MOST_KEPT = 40, 6
 # Small frames are cheap, so more of them are read, in case an event is brief.
-_MOST_FRAMES = 200
+_MOST_FRAMES = 96
 # A speck is this much brighter than the fifth brightest object. Less would hide real specimens'
 # brightest spots, and more would let a speck decide. Objects are this many pixels apart.
 _SPECK_FACTOR, _OBJECT_SIDE = 4, 13

@@ -270,6 +270,7 @@ def _computed(kind: str, aberrations: Aberrations, **arguments: Any) -> PSF:
         raise TypeError(f"{kind}() got an unexpected keyword argument {min(unknown)!r}.")
     optics = Optics(kind=kind, **arguments, **aberrations)
     psf = PSF._from_optics(optics)
+    psf.array  # noqa: B018 - optics that cannot be computed are refused here, and not later
     if note := undersampling(optics):
         warn(note)
     return psf

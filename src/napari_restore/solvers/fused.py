@@ -84,7 +84,7 @@ class FusedSplitting:
                 for each in (self._fields, self._work)
             ]
         self._sums, self._sum_launches = _plan_sums(layout, problem.frame[0])
-        self._centre = layout.numbers(problem.mean)
+        self._centre, self._nothing = layout.numbers(problem.mean), layout.xp.zeros(0, layout.dtype)
 
     def _make_spectra(self) -> list[Array]:
         shape = (self._layout.channels, *self._problem.grid)
@@ -167,12 +167,14 @@ class FusedSplitting:
         assert transfer
         columns, dense = blur.columns, linear.dense_inverse
         if columns and dense:
-            share, reflection = linear.column_trust(), columns.take(blurred)
-            right = columns.take(image) + columns.multiply(share * reflection, adjoint=True)
-            solved = dense.multiply(right)
-            predicted = share * columns.multiply(solved) + (1 - share) * self._step * reflection
+            share, reflection = linear.column_trust, columns.take(blurred)
+            trusted = reflection if share is None else share * reflection
+            solved = dense.multiply(columns.take(image) + columns.multiply(trusted, adjoint=True))
+            predicted = columns.multiply(solved)
+            if share is not None:
+                predicted = share * predicted + self._step * (reflection - trusted)
         if set(transfer) == {(channel, channel) for channel in range(len(image))}:
-            trust = xp.zeros(0, self._layout.dtype) if trust is None else trust
+            trust = self._nothing if trust is None else trust
             for c in range(len(image)):
                 spectra = (image[c], blurred[c], transfer[c, c], linear.inverse[c, c], trust)
                 arguments = (*map(self._flat, spectra), self._step)

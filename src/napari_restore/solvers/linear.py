@@ -56,6 +56,8 @@ class NormalEquations:
         self.penalties: list[float] = []
         self.inverse: Matrix = {}
         self.dense_inverse: Columns | None = None
+        # The `trust` in each row of each dense matrix.
+        self.column_trust: Array | None = None
 
     def _upload(self, piece: np.ndarray) -> Array:
         complex_dtype = np.result_type(self._dtype, np.complex64)
@@ -82,6 +84,7 @@ class NormalEquations:
         for channel in range(self._channels):
             system[channel, channel] = system.get((channel, channel), 0) + prior_spectrum
         if columns := self._data.columns:
+            self.column_trust = None if self.trust is None else self._by_column(self.trust)
             self.dense_inverse = self._invert_columns(columns, prior_spectrum)
         del prior_spectrum
         self.inverse = _invert(system, self._channels)
@@ -95,10 +98,6 @@ class NormalEquations:
         )
         values = self._xp.broadcast_to(values, self._shape)
         return self._xp.tile(values[(slice(None), *places)].T, (1, self._channels))
-
-    def column_trust(self) -> Array:
-        """Return the `trust` in each row of each dense matrix."""
-        return self._by_column(self._xp.ones((), self._dtype) if self.trust is None else self.trust)
 
     def trusted(self, values: Array) -> Array:
         """Weigh each frequency of the data term's values by its `trust`."""
@@ -115,14 +114,15 @@ class NormalEquations:
 
     def _invert_columns(self, columns: Columns, prior_spectrum: Array) -> Columns:
         xp, self.dense_inverse = self._xp, None
-        diagonal, trust = self._by_column(prior_spectrum), self.column_trust()
+        diagonal, trust = self._by_column(prior_spectrum), self.column_trust
         # The matrices are singular, and rounding must not be all that is left of the prior.
         diagonal = xp.maximum(diagonal, 1e-5 * self.penalties[0])
         inverse, step = xp.empty_like(columns.matrices), len(diagonal) // 8 + 16
         # A part at a time, since NumPy inverts copies in double precision.
         for part in (slice(first, first + step) for first in range(0, len(diagonal), step)):
             blur = columns.matrices[part]
-            system = xp.matmul(blur.conj().transpose(0, 2, 1), blur * trust[part, :, None])
+            trusted = blur if trust is None else blur * trust[part, :, None]
+            system = xp.matmul(blur.conj().transpose(0, 2, 1), trusted)
             system *= self.penalties[0]
             system.reshape(len(system), -1)[:, :: system.shape[-1] + 1] += diagonal[part]
             inverse[part] = xp.linalg.inv(system)

@@ -34,7 +34,7 @@ class Regions:
         self._earlier = detail = xp.diff(image)
         if earlier is None:
             data = xp.diff(problem.framed(problem.data.function.data))
-            known = _mean_squares(xp.isfinite(data))
+            known = _mean_squares(xp.isfinite(data).astype(data.dtype))
             # A region with no data has nothing to converge to, and noiseless data may be flat.
             squares = _mean_squares(xp.nan_to_num(data)) / xp.maximum(known, 1e-9)
             self._of_data = xp.where(known > 0, xp.maximum(squares, 1e-8 * whole), math.inf)
@@ -48,7 +48,7 @@ class Regions:
 
 def _mean_squares(values: Array) -> Array:
     """Average the squares of (channel, ..., Y, X) values over each region."""
-    values = (values * values).mean(axis=tuple(range(1, values.ndim - 2)), dtype=float)
+    values = (values * values).mean(axis=tuple(range(1, values.ndim - 2)))
     rows, columns = (max(1, length // _SIDE) for length in values.shape[1:])
     height, width = values.shape[1] // rows, values.shape[2] // columns
     values = values[:, : rows * height, : columns * width]

@@ -87,7 +87,9 @@ class KindControls:
 def _title(setting: str, name: str) -> str:
     if name not in KINDS[setting]:
         return name
-    return {"noise": str.capitalize, "prior": prior_name, "solver": str.upper}[setting](name)
+    if setting == "solver":
+        return name.title() if name == "richardson-lucy" else name.upper()
+    return name.capitalize() if setting == "noise" else prior_name(name)
 
 
 class ModelControls:

@@ -84,6 +84,7 @@ class ReportView(Form):
         report, result = evidence.report, evidence.report.result
         notes, lazy = sort_notes(report.notes, report.names), is_lazy(result.image)
         self.evidence = evidence
+        self._selected = {layer.unique_id for layer in self._viewer.layers.selection}
         _EVIDENCE.update(dict.fromkeys(layers, evidence))
         self.views.follow(evidence.stack, layers)
         line, doubtful = report.verdict
