@@ -229,6 +229,8 @@ def test(arguments: list, environment: dict) -> int:
     # Each worker runs threads of its own, and holds a napari in memory.
     workers = min(max(2, (cores or 1) // 2), 6)
     options = ["-n", workers, "--dist", "worksteal"]
+    # BLAS's idle threads spin, which takes the cores from the other workers.
+    environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **environment}
     return on_a_screen([PYTHON, "-m", "pytest", *options, *arguments], environment)
 
 

@@ -1,13 +1,23 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from napari_restore.backend import threads
 from napari_restore.io._paths import reachable
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def one_thread(request, monkeypatch):
+    """Spare the cost of threads on shared cores, but for the tests of the code that uses them."""
+    is_threaded = request.path.parent.name in ("backend", "cli", "gpu", "solvers")
+    if os.environ.get("PYTEST_XDIST_WORKER") and not is_threaded:
+        monkeypatch.setattr(threads, "_VOXELS_PER_THREAD", sys.maxsize)
 
 
 @pytest.fixture(params=[190, 300])

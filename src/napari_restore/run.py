@@ -75,8 +75,8 @@ class Restorer(Generic[Stored]):
                 cause = f"The tiles that were begun need {needed / 1e6:,.0f} MB of memory"
                 remedy = "Raise its cap, or start again with {overwrite} alone."
                 raise ValueError(Message(f"{cause}, which this process may not take.", remedy))
-        self._is_whole = self._sizes(drafts) == source.shape and not source.lazy
         check_values(source, settings)
+        self._is_whole = self._sizes(drafts) == source.shape and not source.lazy
 
     def _sizes(self, tilers: Sequence[Tiler]) -> tuple[int, ...]:
         return self._tile or core_sizes(tilers, self.source.shape, self._budget)
