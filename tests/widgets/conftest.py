@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import threading
@@ -25,6 +26,8 @@ def window(display, qapp):
 
 @pytest.fixture
 def viewer(window, qtbot):
+    # napari collects garbage for each layer that goes, and would search all earlier tests' objects.
+    gc.freeze()
     yield window
     for widget in list(window.window.dock_widgets.values()):
         window.window.remove_dock_widget(widget.native)
@@ -33,6 +36,7 @@ def viewer(window, qtbot):
         lambda: all(thread.name != "napari-restore" for thread in threading.enumerate()),
         timeout=60_000,
     )
+    gc.collect()
 
 
 @pytest.fixture

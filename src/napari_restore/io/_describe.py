@@ -86,7 +86,7 @@ def with_recipe_optics(series: Series) -> Series:
     for number in range(len(optics)):
         values = known(number, _OF_CHANNEL)
         if channels[number].modality and kind_of(channels[number]) == values.get("modality"):
-            del values["modality"]
+            values.pop("modality", None)
         channels[number] = replace(channels[number], **values)
         series = replace(series, **known(number, _OF_LENS))
     return replace(series, channels=tuple(channels)) if any(optics) else series

@@ -46,7 +46,8 @@ def spare_gap(prior: Regulariser, frames: int) -> None:
 
     def spare() -> None:
         for term in prior.terms:
-            term.function.voxel_weights[:, :, frames:] *= _GAP_WEIGHT
+            weights: Array = term.function.voxel_weights
+            weights[:, :, frames:] *= _GAP_WEIGHT
 
     def reweight_and_spare(image: Array) -> None:
         reweight(image)

@@ -162,7 +162,7 @@ class FusedSplitting:
 
     def _divide_spectra(self) -> None:
         """Solve the linear step at each frequency, for the spectra of image and prediction."""
-        blur, linear, xp = self._problem.data.operator, self._linear, self._layout.xp
+        blur, linear = self._problem.data.operator, self._linear
         (image, blurred), transfer, trust = self._spectra, blur.transfer_function, linear.trust
         assert transfer
         columns, dense = blur.columns, linear.dense_inverse
