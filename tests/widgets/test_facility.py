@@ -242,6 +242,7 @@ def test_six_clicks_lead_from_a_dropped_tiff_to_fiji_and_the_methods(
     for button in (widget.run_button, widget.report.fiji_button, widget.report.copy_button):
         click(button.native)
     assert len(clicks) == 6
+    assert widget.psf.optics.modality.value == "confocal"
 
     shown, raw = [layer for layer in viewer.layers if layer.visible], tifffile.imread(path)
     assert [layer.name for layer in shown] == [f"{name} (cell) restored" for name in NAMES]

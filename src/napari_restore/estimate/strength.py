@@ -16,6 +16,9 @@ from .cross_validation import CrossValidation, Fold
 STEP, TOLERANCE = 2.0, 1.5e-3
 _BLUR_POWER = 0.7
 _FIRST_ITERATIONS, _ITERATIONS, _LONG_DESCENT = 30, 15, 4
+# A loss that rises by less than this share is still flat. More costs steps, and less stops the way
+# up too soon on a real confocal dendrite.
+_CHANCE = 3e-4
 
 
 def first_strength(model: Model, crops: Sequence[Array]) -> float:
@@ -64,13 +67,15 @@ class Trial:
         def lowest() -> int:
             return min(totals, key=totals.__getitem__)
 
-        def sweep(place: int, direction: int) -> None:
+        def sweep(place: int, direction: int, leeway: float = 0.0) -> None:
             while 0.99 * limits[0] <= (strength := origin * STEP**place) <= 1.01 * limits[1]:
                 totals[place], latest = self.runs.score(
                     strength, _ITERATIONS, TOLERANCE, self._tick
                 )
                 errors.append(latest)
-                if lowest() != place or self._tick():
+                if totals[place] >= min(totals.values()) + leeway and lowest() != place:
+                    return
+                if self._tick():
                     return
                 place += direction
 
@@ -80,7 +85,7 @@ class Trial:
         elif recheck and (bottom := lowest()) <= -_LONG_DESCENT:
             # The loss may have fallen only because the run was converging. The way back up tells.
             totals.clear()
-            sweep(bottom, 1)
+            sweep(bottom, 1, _CHANCE * abs(self.first.total))
         place = lowest()
         shift, curvature, total = 0.0, 0.0, totals[place]
         if place - 1 in totals and place + 1 in totals:

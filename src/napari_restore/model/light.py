@@ -71,9 +71,10 @@ def conserve_light(
         # With no blur to quieten it, the noise would come back too. So the residual is
         # shrunk towards its share of the block's total.
         quieter = math.prod(float(np.sum(np.convolve(taps, taps) ** 2)) for taps in box)
-        noise = xp.minimum(light * quieter / units.level, (_MOST_NOISE * light) ** 2)
         trend = light * (missing.sum() / (light.sum() + 1e-30))
         missing -= trend
+        noise = light * quieter / units.level
+        noise = xp.where(missing > 0, xp.minimum(noise, (_MOST_NOISE * light) ** 2), noise)
         missing *= xp.maximum(1 - _NOISE_MARGIN * noise / (missing**2 + 1e-30), 0)
         missing += trend
     usual = (

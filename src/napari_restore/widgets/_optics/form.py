@@ -52,10 +52,12 @@ class OpticsForm(Form):
         `unrecorded` are a saved microscope's values that no file holds.
         """
         channels, is_chosen = series.channels, self.modality.value != self._filled_kind
-        self._kinds = [kind_of(channel) for channel in channels]
+        # A channel that gets no PSF has no say in the kind of microscope.
+        lit = [c for c in channels if (c.modality or c.emission_nm) and not io.is_transmitted(c)]
+        self._kinds = [kind_of(channel) for channel in lit or channels]
         kinds = list(dict.fromkeys(self._kinds)) or ["widefield"]
         mixed = len(kinds) > 1 or kinds[0] is None
-        titles = (kind_of(channel) or str(channel.modality) for channel in channels)
+        titles = (kind_of(channel) or str(channel.modality) for channel in lit or channels)
         self.modality.offer(({", ".join(titles): _STORED} if mixed else {}) | _MODALITIES)
         if not is_chosen or any(c.modality or c.pinhole_au or c.pinhole_um for c in channels):
             self.modality.value = self._filled_kind = _STORED if mixed else kinds[0]
