@@ -22,7 +22,8 @@ from .problem import Units
 _SHARP_NORM, _BOX_SIDES = 0.09, {2: 11, 3: 5}
 # In variances. More gives a smoother result, and less gives the dimmest objects more light.
 _NOISE_MARGIN = 2.0
-# The largest share of an object's light that may pass for noise, and so stay lost.
+# The largest share of an object's light that may pass for noise, and so stay lost. More gains
+# up to 0.03 dB on real frames, and leaves the dimmest spots a fifth too dim.
 _MOST_NOISE = 0.04
 _MOST_STEPS, _CLOSE_ENOUGH = 8, 1e-3
 

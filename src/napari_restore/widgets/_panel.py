@@ -65,6 +65,12 @@ class _Scroller(QScrollArea):
     def minimumSizeHint(self) -> QSize:
         return QSize(42 * self.fontMetrics().horizontalAdvance("n"), 60)
 
+    def viewportEvent(self, event: Any) -> bool:
+        # Qt lays a form that only just needs a scroll bar out underneath that bar.
+        if event.type() == event.Type.Resize and (form := self.widget()):
+            form.setMaximumWidth(max(event.size().width(), form.minimumSizeHint().width()))
+        return super().viewportEvent(event)
+
 
 class Panel(Container):
     """A dock widget that runs one job at a time."""
