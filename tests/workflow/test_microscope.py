@@ -136,3 +136,18 @@ def test_the_fit_gets_the_camera_and_the_skipped_channels(monkeypatch):
     with listening(lambda note: None):
         Request(nr.Recipe(), microscope=SCOPE).recipe_for(image("DAPI", "Reflection"))
     assert (seen["camera"], seen["skip"]) == (SCOPE.camera, (1,))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({}, "needs a name"),
+        ({"name": "\x1b[32mRoom 2"}, "control character"),
+        ({"name": "Room 2", "channels": [{"name": "GFP\0"}]}, "control character"),
+    ],
+)
+def test_a_name_is_needed_and_is_plain_text(tmp_path, change, cause):
+    stored = {"format": "napari-restore microscope", "version": 1} | change
+    (path := tmp_path / "scope.json").write_text(json.dumps(stored))
+    with pytest.raises(ValueError, match=cause):
+        nr.Microscope.load(path)

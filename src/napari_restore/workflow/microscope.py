@@ -99,6 +99,9 @@ class Microscope:
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.strip()):
             raise ValueError("A microscope needs a name, such as 'Room 2, 60x oil'.")
+        names = (self.name, *(each.name or "" for each in self.channels))
+        if odd := [name for name in names if re.search(r"[\x00-\x1f\x7f-\x9f]", name)]:
+            raise ValueError(f"The name {odd[0]!r} holds a control character. Remove it.")
         if unknown := sorted(self.optics.keys() - OPTICS.keys()):
             raise ValueError(f"{unknown[0]!r} is not one of the optics: {', '.join(OPTICS)}.")
         optics = {name: _one(name, item) for name, item in self.optics.items() if item is not None}
@@ -236,6 +239,7 @@ class Microscope:
         ]
         camera = Camera.from_stored(stored["camera"]) if stored.get("camera") else None
         skew = skew_from_stored(stored["skew"]) if stored.get("skew") else None
+        stored.setdefault("name", None)
         return _built(cls, stored | {"channels": channels, "camera": camera, "skew": skew})
 
     @property
