@@ -5,6 +5,15 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from .messages import Message
+
+
+def check_unused(path: Path) -> None:
+    """Refuse to replace a file that holds anything."""
+    if path.exists() and path.stat().st_size:
+        remedies = "Choose another name.", "Or pass {overwrite}."
+        raise FileExistsError(Message(f"{path} exists.", *remedies, overwrite=True))
+
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace `path`, so that a kill, a full disk or a power cut leaves the old file or the new."""

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ._atomic import write_atomically
-from .messages import Message, Note
+from ._atomic import check_unused, write_atomically
+from .messages import Note
 from .model.block import Outcome
 from .recipe.format import MOST_CHARACTERS, decode, encode
 from .recipe.methods import methods
@@ -81,8 +81,7 @@ class Recipe(Settings):
         """
         path, content = Path(path), self.to_json().encode()
         if not overwrite and path.exists() and path.stat().st_size and path.read_bytes() != content:
-            remedies = "Choose another name.", "Or pass {overwrite}."
-            raise FileExistsError(Message(f"{path} exists.", *remedies, overwrite=True))
+            check_unused(path)
         write_atomically(path, content)
 
     @classmethod

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import write_atomically
+from .._atomic import check_unused, write_atomically
 from .._parameters import Estimated
 from ..messages import Message
 from .base import Noise
@@ -116,9 +116,8 @@ class Camera:
         overwrite : bool
             Replace a file that exists. By default that is a `FileExistsError`.
         """
-        if not overwrite and Path(path).exists() and Path(path).stat().st_size:
-            remedies = "Choose another name.", "Or pass {overwrite}."
-            raise FileExistsError(Message(f"{path} exists.", *remedies, overwrite=True))
+        if not overwrite:
+            check_unused(Path(path))
         write_atomically(Path(path), json.dumps(self.as_stored, indent=2).encode() + b"\n")
 
     @classmethod

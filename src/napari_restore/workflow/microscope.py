@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import io
-from .._atomic import write_atomically
+from .._atomic import check_unused, write_atomically
 from ..io import BRIGHT_FIELD, kind_of
 from ..messages import Message, Note, warn
 from ..noise import Camera
@@ -180,9 +180,8 @@ class Microscope:
         Path
         """
         target = _place_of(self.name) if path is None else Path(path)
-        if not overwrite and target.exists() and target.stat().st_size:
-            remedies = "Choose another name.", "Or pass {overwrite}."
-            raise FileExistsError(Message(f"{target} exists.", *remedies, overwrite=True))
+        if not overwrite:
+            check_unused(target)
         target.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(target, json.dumps(self.as_stored, indent=2).encode() + b"\n")
         return target
