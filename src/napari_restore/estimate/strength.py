@@ -73,9 +73,8 @@ class Trial:
                     strength, _ITERATIONS, TOLERANCE, self._tick
                 )
                 errors.append(latest)
-                if totals[place] >= min(totals.values()) + leeway and lowest() != place:
-                    return
-                if self._tick():
+                has_risen = lowest() != place and totals[place] >= totals[lowest()] + leeway
+                if has_risen or self._tick():
                     return
                 place += direction
 

@@ -50,7 +50,7 @@ def conserve_light(
         image[...] -= xp.minimum(signal, _depth(signal, seen, *to_host(xp.stack([surplus, limit]))))
 
     seen, (missing, light) = gather(xp.ones_like(image)), residuals()
-    share, usual = 1.0, float(model.prior.scale) / units.size
+    share = 1.0
     if model.local:
         # Done first, so that the next step gives dim objects back what this takes from them.
         subtract_surplus(-xp.nansum(missing, dtype=float))
@@ -78,9 +78,11 @@ def conserve_light(
         noise = xp.where(missing > 0, xp.minimum(noise, (_MOST_NOISE * light) ** 2), noise)
         missing *= xp.maximum(1 - _NOISE_MARGIN * noise / (missing**2 + 1e-30), 0)
         missing += trend
-    usual = (
-        usual**2 / (usual + fidelity.typical_shift) if model.local else problem.framed(light).mean()
-    )
+    if model.local:
+        scale = float(model.prior.scale) / units.size
+        usual = scale**2 / (scale + fidelity.typical_shift)
+    else:
+        usual = problem.framed(light).mean()
     light += 0.02 * usual + 1e-12
     change = xp.clip(missing / light, -0.5, 0.5) * xp.maximum(image, 0)
     image += change

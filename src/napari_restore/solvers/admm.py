@@ -113,10 +113,12 @@ class ArraySplitting:
             term.operator.add_adjoint(reflection if index else linear.trusted(reflection), right)
             self._splits[index], self._multipliers[index] = split, multiplier
         self._unknowns = linear.solve(right, old)
-        reflection = penalties[0] * self._splits[0] - self._multipliers[0]
-        self._predicted = linear.with_error(data.operator.apply(self._unknowns), reflection)
+        self._predicted = data.operator.apply(self._unknowns)
         state = step_state(self._problem, self._unknowns[0], old[0])
-        state.predicted = self._predicted[0] if self._problem.error_spectrum else None
+        if self._problem.error_spectrum:
+            reflection = penalties[0] * self._splits[0] - self._multipliers[0]
+            self._predicted = linear.with_error(self._predicted, reflection)
+            state.predicted = self._predicted[0]
         return state
 
     def sample(self) -> list[tuple[Array, Array]]:
