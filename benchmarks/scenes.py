@@ -6,7 +6,7 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, signal
 
 import napari_restore as nr
 
@@ -27,7 +27,8 @@ class Scene:
     microscope: Microscope
     background: float
     seed: int
-    planes_beyond: int = 0
+    planes_beyond: int | None = 0
+    exact_kernel: np.ndarray | None = None
 
     @property
     def spacing(self):
@@ -35,6 +36,8 @@ class Scene:
 
     def psf(self, **more):
         """Return the product's PSF for the numbers on the objective."""
+        if self.exact_kernel is not None:
+            return self.exact_kernel
         with warnings.catch_warnings(action="ignore"):
             return getattr(nr.psf, self.microscope.kind)(**self.microscope.data_sheet, **more)
 
@@ -46,6 +49,8 @@ class Scene:
 
     def kernel(self):
         """Return the unaberrated PSF from every plane to every other, for the baseline."""
+        if self.exact_kernel is not None:
+            return self.exact_kernel
         depth, *sides = self.counts.shape
         if self.microscope.kind == "confocal":
             return self.microscope.ideal.kernel((min(2 * depth - 1, 25), 31, 31))
@@ -106,20 +111,27 @@ def make_scene(
     shake=0,
     flicker=0,
     worn=False,
+    exact=False,
     **faults,
 ):
     """Record a specimen. `microscope` is one, or the kind of a random one with these `faults`.
 
     Each plane is moved by `shake` pixels RMS along Y and X, and its brightness by `flicker`. With
     `worn`, the stack bleaches by 20%, and a camera's rows and columns have offsets of a photon, or
-    a scanner's lines wander by 3%.
+    a scanner's lines wander by 3%. With `exact`, the blur is a short kernel that both methods get.
     """
     random = np.random.default_rng(seed)
     if isinstance(microscope, str):
         microscope = random_microscope(microscope, random, **faults)
     aspect = microscope.spacing[0] / microscope.spacing[1]
     volume, frame = grow(specimen, random, shape, aspect, extent)
-    light = microscope.record(volume)
+    kernel = None
+    if exact:
+        kernel = microscope.kernel((25, 49, 49) if microscope.kind == "widefield" else (15, 21, 21))
+        frame = (frame[0], *(slice(32, 32 + length) for length in shape[1:]))
+        light = signal.fftconvolve(volume, kernel / kernel.sum(), "same").clip(0)
+    else:
+        light = microscope.record(volume)
     jolts = np.random.default_rng([seed, 3]).standard_normal((len(light), 3))
     for plane, jolt in zip(light, jolts if shake else (), strict=False):
         spectrum = ndimage.fourier_shift(fft.rfft2(plane), shake * jolt[:2], plane.shape[-1])
@@ -150,7 +162,8 @@ def make_scene(
         microscope,
         background,
         seed,
-        frame[0].start,
+        None if exact else frame[0].start,
+        kernel,
     )
 
 
@@ -189,7 +202,13 @@ def large(seed):
 
 def spots(seed):
     peaks = ((15, 30), (100, 400), (1000, 2000))
-    return list(_cases(seed, ("spots", "speckled"), KINDS, peaks, SMALL, ["layer"]))
+    return list(_cases(seed, ("spots", "speckled", "points"), KINDS, peaks, SMALL, ["layer"]))
+
+
+def exact(seed):
+    specimens = ("blobs", "sheets", "threads", "spots")
+    cases = _cases(seed, specimens, KINDS, PEAKS, (32, 64, 64), ["thick"])
+    return [case | {"exact": True} for case in cases]
 
 
 def textured(seed):
@@ -251,5 +270,5 @@ def imperfect(seed):
 
 SUITES = {
     suite.__name__: suite
-    for suite in (small, large, spots, textured, aberrated, imperfect, unsteady)
+    for suite in (small, large, spots, exact, textured, aberrated, imperfect, unsteady)
 }

@@ -48,11 +48,16 @@ def threads(random, shape, aspect):
     return softened(volume, random.uniform(0.45, 1.2) * np.array([0.7, 1, 1]))
 
 
-def spots(random, shape, aspect):
+def spots(random, shape, aspect, sizes=(0.45, 1.5)):
     volume = np.zeros(shape, np.float32)
     count = int(volume.size / random.uniform(700, 4000))
     np.add.at(volume, tuple(random.integers(0, shape, (count, 3)).T), random.uniform(0.3, 1, count))
-    return softened(volume, random.uniform(0.45, 1.5) * np.array([0.7, 1, 1]))
+    return softened(volume, random.uniform(*sizes) * np.array([0.7, 1, 1]))
+
+
+def points(random, shape, aspect):
+    """Draw spots that are smaller than a voxel."""
+    return spots(random, shape, aspect, sizes=(0.2, 0.4))
 
 
 def nuclei(random, shape, aspect):
@@ -98,5 +103,5 @@ def texture(random, shape, aspect):
 
 SPECIMENS = {
     make.__name__: make
-    for make in (blobs, sheets, threads, spots, speckled, nuclei, nucleus, texture)
+    for make in (blobs, sheets, threads, spots, points, speckled, nuclei, nucleus, texture)
 }

@@ -70,7 +70,7 @@ def refine_psf(
     """
     settings = Settings(
         psf,
-        prior=Hessian(adaptive=True, grain=0.6),
+        prior=Hessian(adaptive=True, thin=True),
         strength=1.0,
         axes=axes,
         spacing=as_spacing(spacing),

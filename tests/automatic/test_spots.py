@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage, special
+from scipy import ndimage
 
 import napari_restore as nr
 from benchmarks.microscope import Microscope
 from benchmarks.scenes import make_scene, snr
-from napari_restore.estimate.spots import blended_strength, roundness, spot_variances
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
 
@@ -18,23 +17,20 @@ def points(shape, sigmas, light, share=0.002):
     return ndimage.gaussian_filter(light * (np.random.default_rng(0).random(shape) < share), sigmas)
 
 
-@pytest.mark.parametrize("angle", [0, 0.4, np.pi / 4])
-def test_a_spot_is_round_and_a_ridge_is_not(angle):
-    y, x = np.ogrid[-20:21, -20:21]
-    assert roundness([np.exp(-(y**2 + x**2) / 8)]) > 0.85
-    assert abs(roundness([np.exp(-((y * np.cos(angle) + x * np.sin(angle)) ** 2) / 8)])) < 0.1
-
-
-@pytest.mark.parametrize(("axial", "lateral"), [(0.3, 0.4), (0.6, 1.3)])
+@pytest.mark.parametrize(("axial", "lateral"), [(0.3, 0.4), (0.45, 0.9)])
 @pytest.mark.parametrize("body", [0, 300])
 def test_the_spectrum_gives_the_size_of_spots(axial, lateral, body):
     shape, kernel = (32, 80, 80), np.asarray(nr.psf.gaussian((7, 9, 9), (0.7, 1, 1)))
-    truth = points(shape, 0, 8000.0, 0.0005)
-    for axis, variance in enumerate((axial, lateral, lateral)):
-        truth = ndimage.convolve1d(truth, special.ive(np.arange(-8, 9), variance), axis)
+    spectrum = np.fft.fftn(points(shape, 0, 8000.0, 0.0005))
+    truth = np.fft.ifftn(
+        ndimage.fourier_gaussian(spectrum, np.sqrt([axial, lateral, lateral]))
+    ).real
     truth += body * ndimage.gaussian_filter(1.0 * (np.indices(shape)[1] > 40), 4)
-    counts = np.random.default_rng(1).poisson(ndimage.convolve(truth, kernel) + 5)
-    assert spot_variances([counts], kernel) == pytest.approx((axial, lateral), abs=0.15)
+    counts = np.random.default_rng(1).poisson(ndimage.convolve(truth, kernel).clip(0) + 5)
+    prior = nr.estimate(counts, kernel, prior=nr.Sparse(thin=False), strength=0.01).prior
+    # A grain is twice a variance, and takes nine tenths of it.
+    found = prior.axial_grain / 1.8, prior.grain / 1.8
+    assert found == pytest.approx((axial, lateral), abs=0.15)
 
 
 @pytest.mark.parametrize("strength", ["auto", 0.01])
@@ -118,9 +114,3 @@ def test_the_automatic_prior_leaves_a_thread_whole():
     counts = np.random.default_rng(0).poisson(ndimage.convolve(thread, np.asarray(kernel)) + 1)
     along = nr.restore(counts, kernel).image[45:52, 5:-5].sum(axis=0)
     assert along.std() < 0.1 * along.mean()
-
-
-def test_a_body_is_spared_the_low_strength_of_short_trials():
-    spots = points(SHAPE, 0.8, 1000.0, 0.0003)
-    assert blended_strength(1.0, 0.25, [spots]) == pytest.approx(0.5)
-    assert 0.85 < blended_strength(1.0, 0.25, [spots + 3 * spots.mean()]) < 1

@@ -10,7 +10,8 @@ import pytest
 
 import napari_restore as nr
 from napari_restore.estimate import choose
-from napari_restore.estimate.cross_validation import CrossValidation, make_folds
+from napari_restore.estimate.cross_validation import CrossValidation, setting
+from napari_restore.estimate.folds import make_folds
 from napari_restore.run import Restorer
 
 SPACING = (0.25, 0.1, 0.1)
@@ -87,13 +88,13 @@ def test_choosing_takes_little_memory_and_no_budget_changes_it(widefield, monkey
 
     def search(model, priors, crops, *others):
         tried.append(np.stack([crop.data for crop in crops]))
-        CrossValidation(make_folds(crops, [])[0], priors[0], 0.01).score(0.01, 2, 0, lambda: False)
-        return priors[0], 0.01
+        CrossValidation(make_folds(crops, [])[0], others[-1], 1).scores([setting()] * 2)
+        return model
 
     def peak(memory):
         return peak_of(lambda: nr.estimate(image, widefield.psf, noise=NOISE, memory=memory))
 
-    monkeypatch.setattr(choose, "cross_validate", search)
+    monkeypatch.setattr(choose, "choose_prior", search)
     peak("9GB")
     assert peak("150MB") < 150e6
     np.testing.assert_array_equal(*tried)

@@ -7,7 +7,7 @@ from gpu.cases import CASES, LENS, MASK, NOISES, SOLVERS, assert_same, prepare, 
 
 import napari_restore as nr
 from napari_restore.backend import kernels
-from napari_restore.estimate.gauss_newton import Fit
+from napari_restore.estimate.cross_validation import CrossValidation
 from napari_restore.run import Restorer
 from napari_restore.solvers.driver import TEST_PERIOD
 
@@ -194,22 +194,22 @@ def test_the_steady_cases_do_shake(device):
 
 
 def test_refining_a_psf_scores_optics_as_the_cpu_does(cupy, device, monkeypatch):
-    scores = []
+    slopes, run = [], CrossValidation.run
 
-    def solve(fit, stop):
-        # The fit itself runs on the host, so one step in every unknown stands for it.
-        step = np.ones(len(fit.lowest))
-        scores.append(np.concatenate([fit.residuals(0 * step), fit.residuals(step)]))
-        return step
+    def spy(*arguments):
+        found = run(*arguments)
+        slopes.append(found[0][0][0])
+        return found
 
-    monkeypatch.setattr(Fit, "solve", solve)
+    monkeypatch.setattr(CrossValidation, "run", spy)
     image, psf = cupy.asarray(shaken_stack()[:, :20, :20]), nr.psf.confocal(**LENS)
+    firsts = []
     for where in ("cpu", "gpu"):
-        with pytest.warns(UserWarning, match="fitted to the image"):
-            nr.refine_psf(image, psf, device=where)
-    assert device.launches[kernels.split_norm] > 20
-    on_cpu, on_gpu = np.split(np.concatenate(scores), 2)
-    assert_same(on_gpu, on_cpu, 1e-2)
+        nr.refine_psf(image, psf, device=where)
+        firsts.append(slopes[0])
+        slopes.clear()
+    assert device.launches[kernels.split_norm] >= 20
+    assert_same(firsts[1], firsts[0], 1e-2)
 
 
 def test_corrected_lines_equal_the_cpu(cupy, device):

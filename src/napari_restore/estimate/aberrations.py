@@ -2,42 +2,37 @@
 
 from __future__ import annotations
 
-import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from ..backend.arrays import to_host
-from ..backend.transforms import fast_length
-from ..inputs.source import Region, Source
-from ..noise import Poisson
+from ..inputs.source import Source
+from ..model.model import Model
+from ..operators.kernel import Kernel
 from ..progress import Monitor
+from ..psf.kinds import microscope
 from ..psf.optics import Optics
-from ..psf.render import nyquist_limits
+from ..psf.render import kernel_for
 from .choose import Chooser
-from .cross_validation import Crop, Fold, correlated_axes, hold_out
+from .cross_validation import Change, CrossValidation, setting
+from .folds import Crop, Fold, hold_out, whole
 from .frames import for_frame
-from .gauss_newton import Fit, Indices
-from .haze import view_around, without_far_haze
-from .held_out import HeldOut, quick_kernel
-from .pilot import Binned
-from .sample import most_detailed
+from .haze import view_around
+from .phases import fit_phases
 from .strength import first_strength
 
-# The unknowns: the share of the aperture that is lost; spherical aberration, and its rise from the
-# middle to the last plane; coma; astigmatism. The last two stand in for what a wider PSF would
-# otherwise be chosen for: the logarithm of the strength, and the share of the background given up.
-_APERTURE, _SPHERICAL, _RISE = (0,), (1,), (2,)
-_COMA, _ASTIGMATISM, _NUISANCE = (3, 4), (5, 6), (7, 8)
-_STEPS = np.array([0.035, 0.15, 0.25, 0.15, 0.15, 0.15, 0.15, 0.5, 0.2])
-_LOWEST = np.array([0.0, -2.5, -1.5, -1.2, -1.2, -1.2, -1.2, -2.5, 0.0])
-_HIGHEST = np.array([0.3, 2.5, 1.5, 1.2, 1.2, 1.2, 1.2, 3.0, 1.0])
-_HELD_VOXELS, _DETAIL = 0.2, (4, 8, 8)
-# The fit compares cones, and so needs more room round its crop than a search of strengths.
-_HAZE_PAD = 32
-FEWEST_PLANES, _USUAL_RUNS = 6, 40
+# Thinner stacks show too little of the PSF.
+FEWEST_PLANES = 6
+# The steps of two searches, and how many each may take: the share of the aperture that is lost,
+# and the radians by which spherical aberration rises from the middle plane to the last. Longer
+# steps are quicker, and coarser.
+_APERTURE_STEP, _RISE_STEP, _MOST_STEPS = 0.04, 0.22, 7
+# A finding must lie this many standard errors from none. Fewer would find more of the quality
+# benchmark's small aberrations, and take more of its specimens' own shapes for them.
+_EVIDENCE = 2.5
 
 
 def fit_optics(
@@ -46,125 +41,88 @@ def fit_optics(
     """Return the optics with the aberrations that one channel of a stack clearly supports."""
     if source.shape[0] < FEWEST_PLANES or not chooser.sample.blocks:
         return optics
-    fitter = _Fitter(chooser, source, xp, monitor)
+    model = replace(chooser.model(constrain=False), psf_error=0.0)
     given = replace(optics, spacing=source.layout.spacing_of(source.spacing) or optics.spacing)
-    found = fitter.aperture(given) if optics.kind == "widefield" else given
-    return replace(fitter.aberrations(found, given.effective_na), spacing=optics.spacing)
+    fit = _Fit(given, source.shape[0], model, monitor)
+    if optics.kind == "widefield":
+        frame, region = chooser.sample.frames[0], chooser.sample.regions[0]
+        own = for_frame(model, source, frame, xp, monitor.step(share=0))
+        view = view_around(own, source, frame, region)
+        fit.aperture(Crop(xp.asarray(view.data), view.model), view.factor)
+    crops = [*map(_for_trials, chooser.crops(fit.change(fit.optics)(model)))]
+    fit.phases([fold for crop in crops for fold in whole(crop)])
+    folds = [fold for crop in crops for fold in hold_out(crop, chooser.correlated_axes)]
+    if folds:
+        trials = CrossValidation(folds, monitor.step("", 0.7, 0.3), expected=5)
+        fit.confirm_asymmetry(trials, given)
+        if fit.optics.spherical != given.spherical:
+            fit.rise(trials)
+    return replace(fit.optics, spacing=optics.spacing)
 
 
-class _Fitter:
-    """Fits on the most detailed place of a stack, and checks on the next."""
+class _Fit:
+    """Improves its `optics` step by step, for a stack of `depth` planes and this `model`."""
 
-    def __init__(self, chooser: Chooser, source: Source, xp: Any, monitor: Monitor) -> None:
-        self._chooser, self._source, self._xp, self._monitor = chooser, source, xp, monitor
-        self._model = replace(chooser.model(constrain=False), psf_error=0.0)
-        self._runs = itertools.count()
-        assert self._model.kernels
-        self._stack = source.shape[0], self._model.kernels[0, 0].plane_light
+    def __init__(self, optics: Optics, depth: int, model: Model, monitor: Monitor) -> None:
+        self.optics, self._depth, self._monitor = optics, depth, monitor
+        # Trials take a small kernel, on the scale of the model's own.
+        lens, self._light = microscope(optics).objective, model.own_kernels[0].plane_light
+        reach = 5 / lens.axial_band
+        radius = (0.7 if self._light else 0.2) * reach * lens.cone_slope + 2 * lens.airy_radius
+        extents = zip((reach, radius, radius), optics.spacing, strict=True)
+        self._size = [2 * min(math.ceil(far / step), 48) + 1 for far, step in extents]
 
-    def aperture(self, optics: Optics) -> Optics:
+    def kernel(self, optics: Optics) -> Kernel:
+        kernel = kernel_for(optics, self._depth, self._size)
+        return kernel.scaled(self._light / kernel.plane_light) if self._light else kernel
+
+    def change(self, optics: Optics, binning: int = 1) -> Change:
+        """Return the change that gives a model the PSF of these optics."""
+        kernel = self.kernel(optics)
+        return setting(kernels={(0, 0): kernel.binned(binning) if binning > 1 else kernel})
+
+    def aperture(self, view: Crop, binning: int) -> None:
         """Fit the aperture to the cone. Elsewhere a wider PSF looks like a smoother specimen."""
-        view = self._view(0, self._chooser.sample.regions[0])
-        if not (folds := _folds(Crop(self._xp.asarray(view.data), view.model), ())):
-            return optics
-        score = HeldOut(folds, optics, *self._stack, view.factor)
-        return _with_values(optics, self._solve(score, optics, [[_APERTURE]]))
+        full = self.optics.effective_na or self.optics.na
 
-    def aberrations(self, optics: Optics, given_aperture: float | None) -> Optics:
-        """Fit the Zernike terms to the fine detail, which also has a say on the aperture."""
-        if (score := self._detail(0, optics)) is None:
-            return optics
-        given = optics
-        is_thin = not self._model.cone and optics.spacing[0] < 1.6 * nyquist_limits(optics)[0]
-        if is_thin and optics.plane_fill:
-            # A plane is recorded at one focus. That matters where the PSF is a few planes thick.
-            both = optics, replace(optics, plane_fill=0.0)
-            thick, thin = (np.sum(self._residuals(score, each, 0 * _STEPS) ** 2) for each in both)
-            optics = both[bool(thin < thick - 2)]
-        values = self._solve(score, optics, [[_SPHERICAL, _RISE], [_COMA], [_ASTIGMATISM]])
-        if values.any() and (other := self._detail(1, optics)):
-            # A cell can act as a lens of its own, and what it does holds nowhere else.
-            before, after = (self._residuals(other, optics, each) for each in (0 * values, values))
-            losses = np.bincount(other.clusters, after**2 - before**2)
-            if losses.sum() > losses.std() * np.sqrt(losses.size):
-                values = 0 * values
-        if not values.any():
-            # The search for the prior weighs thin planes by itself.
-            optics = given
-        if optics.effective_na and optics.effective_na != given_aperture:
-            # The cone can leave it 4% too small, and that costs far more than too large a one.
-            steps = np.linspace(optics.effective_na, given_aperture or optics.na, 4)[:3].round(3)
-            tried = [replace(optics, effective_na=each) for each in (given_aperture, *steps)]
-            optics = min(tried, key=lambda each: np.sum(self._residuals(score, each, values) ** 2))
-        return _with_values(optics, values)
+        def at(place: float) -> Optics:
+            return replace(self.optics, effective_na=round(full * (1 + place * _APERTURE_STEP), 3))
 
-    def _view(self, place: int, region: Region) -> Binned:
-        frame = self._chooser.sample.frames[place]
-        model = for_frame(self._model, self._source, frame, self._xp, self._monitor.step(share=0))
-        return view_around(model, self._source, frame, region)
+        # Binned pixels show a specimen as sharper, which suits a lower strength.
+        if folds := hold_out(_for_trials(view, share=1 / 3)):
+            trials = CrossValidation(folds, self._monitor.step("", 0, 0.2), expected=4)
+            best = trials.search(lambda n: self.change(at(n), binning), -_MOST_STEPS, 0)
+            # Only a loss of aperture is looked for, so less evidence will do.
+            if trials.evidence(best.at_start, best.score) > _EVIDENCE - 0.5:
+                self.optics = at(best.place)
 
-    def _detail(self, place: int, optics: Optics) -> HeldOut | None:
-        """Score on the best part of the sample's block at this `place`, if it shows anything."""
-        chooser = self._chooser
-        if not (block := chooser.crop(self._model, place)):
-            return None
-        data, region = most_detailed(to_host(block.data), chooser.sample.regions[place])
-        crop = Crop(self._xp.asarray(data), block.model.placed(region))
-        if self._model.cone:
-            view = self._view(place, region)
-            kernels = {(0, 0): quick_kernel(optics, optics, *self._stack).binned(view.factor)}
-            view = view._replace(model=replace(view.model, kernels=kernels))
-            crop = without_far_haze(crop, region, view, _HAZE_PAD, self._monitor.step(share=0))
-        else:
-            crop = _with_long_tails(crop)
-        folds = _folds(crop, correlated_axes(chooser.correlations))
-        detail = _DETAIL if self._model.cone else None
-        return HeldOut(folds, optics, *self._stack, detail=detail) if folds else None
+    def phases(self, folds: Sequence[Fold]) -> None:
+        """Fit the Zernike terms."""
+        if folds:
+            trials = CrossValidation(folds, self._monitor.step("", 0.2, 0.5), expected=4)
+            self.optics = fit_phases(self.optics, self.kernel, trials, _EVIDENCE)
 
-    def _residuals(self, score: HeldOut, optics: Optics, values: np.ndarray) -> np.ndarray:
-        watch = self._monitor.step("", min(next(self._runs) / _USUAL_RUNS, 0.98), 0)
-        smoother, darker = values[list(_NUISANCE)]
-        return score.residuals(_with_values(optics, values), smoother, darker, watch)
+    def confirm_asymmetry(self, trials: CrossValidation, given: Optics) -> None:
+        """Take back what predicts no better: an uneven cell can pass for coma or astigmatism."""
+        for name in ("coma", "astigmatism"):
+            without = replace(self.optics, **{name: getattr(given, name)})
+            if without != self.optics:
+                before, after = trials.scores([self.change(without), self.change(self.optics)])
+                self.optics = self.optics if trials.evidence(before, after) > 1 else without
 
-    def _solve(
-        self, score: HeldOut, optics: Optics, families: Sequence[Sequence[Indices]]
-    ) -> np.ndarray:
-        fit = Fit(
-            lambda steps: self._residuals(score, optics, steps * _STEPS),
-            score.clusters,
-            _LOWEST / _STEPS,
-            _HIGHEST / _STEPS,
-            families,
-            _NUISANCE,
-        )
-        return fit.solve(lambda: self._monitor.cancelled) * _STEPS
+    def rise(self, trials: CrossValidation) -> None:
+        """Fit how the spherical aberration changes with depth."""
+
+        def at(place: float) -> Optics:
+            ends = np.add(self.optics.spherical, place * _RISE_STEP * np.array([-1, 1]))
+            return replace(self.optics, spherical=tuple(ends.round(3))) if place else self.optics
+
+        best = trials.search(lambda n: self.change(at(n)), -_MOST_STEPS, _MOST_STEPS)
+        if trials.evidence(best.at_start, best.score) > _EVIDENCE:
+            self.optics = at(best.place)
 
 
-def _with_values(optics: Optics, values: np.ndarray) -> Optics:
-    """Return the optics with these unknowns added to the aberrations that they have."""
-    if not values[: _NUISANCE[0]].any():
-        return optics
-    lost, spherical, rise, *asymmetric = np.round(values[:7], 3).tolist()
-    ends = np.broadcast_to(optics.spherical, 2) + spherical + np.array([-rise, rise])
-    aperture = round((optics.effective_na or optics.na) * (1 - lost), 3)
-    return replace(
-        optics,
-        effective_na=aperture if lost else optics.effective_na,
-        spherical=tuple(ends.round(3)) if ends[0] != ends[1] else ends[0].round(3),
-        coma=tuple(np.add(optics.coma, asymmetric[:2])),
-        astigmatism=tuple(np.add(optics.astigmatism, asymmetric[2:])),
-    )
-
-
-def _folds(crop: Crop, correlated: Sequence[int]) -> list[Fold]:
-    model = crop.model.at_strength(first_strength(crop.model, [crop.data]) / 2)
-    model = replace(model, fixed_grid=model.grid(crop.data.shape[1:]))
-    return hold_out(Crop(crop.data, model), correlated, _HELD_VOXELS)
-
-
-def _with_long_tails(crop: Crop) -> Crop:
-    """Leave room for an aberrated confocal's tails, of which the background may have taken some."""
-    noise = cast(Poisson, crop.model.noises[0])
-    grid = (fast_length(n + pad) for n, pad in zip(crop.data.shape[1:], (20, 24, 24), strict=True))
-    darker = replace(noise, background=0.8 * float(noise.background))
-    return Crop(crop.data, replace(crop.model, noises=(darker,), fixed_grid=tuple(grid)))
+def _for_trials(crop: Crop, share: float = 1.0) -> Crop:
+    """Give a crop a `share` of the usual strength, and one grid for all the PSFs that are tried."""
+    model = crop.model.at_strength(share * first_strength(crop.model, crop.data))
+    return Crop(crop.data, replace(model, fixed_grid=model.grid(crop.data.shape[1:])))

@@ -18,7 +18,6 @@ from ..model.faults import corrections_made, largest
 from ..model.groups import Group
 from ..model.joined_frames import join, window
 from ..model.model import Model
-from ..model.padding import narrow_grid
 from ..model.psf_error import usual_error
 from ..model.screening import screen
 from ..noise import Gaussian, Impulse, Noise, Poisson
@@ -26,25 +25,25 @@ from ..noise.spectrum import noise_correlations
 from ..noise.statistics import block_means, finite, noise_deviation
 from ..priors import Prior, Sparse
 from ..progress import Monitor
-from .cross_validation import Crop, correlated_axes
 from .discrepancy import expected_loss, match_noise
 from .floor import with_floor
+from .folds import Crop
 from .frames import for_frame
 from .haze import NARROW_PAD, view_around, without_far_haze
 from .pilot import cone_is_refuted
 from .sample import Sample, most_detailed, take_sample
-from .search import cross_validate
-from .spots import sized
-from .strength import first_strength
+from .specimen import shaped
+from .strength import choose_prior, first_strength
 from .temporal import choose_temporal, clip_side
 
 # Up to this size the discrepancy principle sees the whole image, and so holds exactly.
 _WHOLE_DISCREPANCY_VOXELS = 1_500_000
-# Linear interpolation a fifth of the way between voxels gives this `noise_correlations`.
-_PLAINLY_CORRELATED = 1.45
-# A wider stack is searched on narrow crops. That bounds the time and the memory, with no regard to
+# Linear interpolation a fifth of the way between voxels gives this `noise_correlations`. Less
+# hardly misleads the search, on the real images' benchmark.
+_SHARED_NOISE = 1.45
+# The search uses this many narrow crops. That bounds the time and the memory, with no regard to
 # the budget, which must change no choice.
-_WIDE = 144
+_CROPS = 2
 
 
 class Chooser:
@@ -131,8 +130,8 @@ class Chooser:
                 clip = Crop(data, own)
         if clip is None:
             return replace(model, temporal=0.0 if model.temporal is True else model.temporal)
-        correlated, frees_strength = correlated_axes(self.correlations), bool(self._group.rule)
-        model = choose_temporal(model, clip, correlated, frees_strength, self._timing)
+        frees_strength = bool(self._group.rule)
+        model = choose_temporal(model, clip, self.correlated_axes, frees_strength, self._timing)
         if not model.temporal:
             self._note(Note("frames_apart"))
         return model
@@ -172,7 +171,7 @@ class Chooser:
 
     def _with_background(self, model: Model) -> Model:
         """Take the lowest background of the frames that the strength is chosen on."""
-        frames = dict.fromkeys(self.sample.frames[: self._crop_count])
+        frames = dict.fromkeys(self.sample.frames[: min(_CROPS, self.sample.informative)])
         found = [for_frame(model, self._source, each, self._xp, self._reading) for each in frames]
         noises = list(model.noises)
         for channel, noise in enumerate(noises):
@@ -202,17 +201,6 @@ class Chooser:
                 self._note(text)
         return model
 
-    @property
-    def _is_wide_stack(self) -> bool:
-        shape = self._source.shape
-        return len(shape) == 3 and max(shape[1:]) > _WIDE
-
-    @property
-    def _crop_count(self) -> int:
-        # One block is a fair share of a small stack, and keeps the search short beside the run.
-        most = 3 if len(self._source.shape) < 3 else 2 if self._is_wide_stack else 1
-        return min(most, self.sample.informative)
-
     def _scaled(self, model: Model, prior: Prior) -> Prior:
         """Give a prior its reference intensity."""
         if prior.scale != "auto":
@@ -237,9 +225,14 @@ class Chooser:
         """Give a prior for spots their size."""
         if prior.is_resolved or not isinstance(prior, Sparse):
             return prior
-        crops = [crop for n in range(self._crop_count) if (crop := self.crop(model, n))]
-        empty = np.full((model.channel_count, 1), np.nan)
-        return sized(prior, crops or [Crop(empty, model)])
+        empty = Crop(np.full((model.channel_count, 1), np.nan), model)
+        return shaped(prior, self.crops(model) or [empty])
+
+    def crops(self, model: Model) -> list[Crop]:
+        """Return the most detailed blocks, or of a stack their best parts."""
+        blocks = {place: block for place in range(_CROPS) if (block := self.crop(model, place))}
+        is_stack = len(self._source.shape) == 3
+        return [self._narrowed(each, place) if is_stack else each for place, each in blocks.items()]
 
     def crop(self, model: Model, place: int) -> Crop | None:
         """Return the sample's block at this `place`, unless it shows little."""
@@ -257,8 +250,7 @@ class Chooser:
         data, region = most_detailed(to_host(block.data), sample.regions[place])
         model = model.placed(region)
         if not model.cone:
-            grid = narrow_grid(data.shape[1:], model.grid(data.shape[1:]))
-            return Crop(self._xp.asarray(data), replace(model, fixed_grid=grid))
+            return Crop(self._xp.asarray(data), model)
         if not isinstance(model.noises[0], Poisson):
             return block
         crop = Crop(self._xp.asarray(data), model)
@@ -284,36 +276,43 @@ class Chooser:
         by_noise_level = self._group.rule == "discrepancy"
         small = len(model.noises) * math.prod(source.shape) <= _WHOLE_DISCREPANCY_VOXELS
         whole = by_noise_level and small and len(source.frames) == 1
-        places = range(self._crop_count)
-        everything = source.frames[0], tuple((0, n) for n in source.shape)
-        found = [self._read(model, *everything)] if whole else [self.crop(model, n) for n in places]
-        is_large = self._is_wide_stack and not whole
-        crops = [self._narrowed(c, n) if is_large else c for n, c in enumerate(found) if c]
+        if whole:
+            everything = source.frames[0], tuple((0, n) for n in source.shape)
+            crops = list(filter(None, [self._read(model, *everything)]))
+        else:
+            crops = self.crops(model)
         if not crops or noise == Gaussian(0):
             # With nothing to smooth, or an exact fit, every strength gives the same image.
             return model.at_strength(1.0)
-        model = model.at_strength(first_strength(model, [crops[0].data]))
+        model = model.at_strength(first_strength(model, crops[0].data))
         if not by_noise_level:
             priors = [model.prior, *(self._scaled(model, each) for each in self._group.priors[1:])]
-            prior, strength = cross_validate(
-                model, priors, crops, self.correlations, self._searching
+            if self._group.shapes_prior:
+                priors[0] = shaped(priors[0], crops, is_free=True)
+            return choose_prior(
+                model,
+                priors,
+                crops,
+                self.correlated_axes,
+                self._group.shapes_prior,
+                self._searching,
             )
-            return replace(model, prior=prior).at_strength(strength)
         one_sigma = isinstance(noise, Gaussian) and len(set(model.noises)) == 1
         if constrain and whole and one_sigma and model.solver.takes_misfit_bound:
             return replace(model, misfit_bound=expected_loss(model, [crops[0].data]))
         return model.at_strength(match_noise(model, crops, self._searching))
 
     @functools.cached_property
-    def correlations(self) -> dict[int, float]:
-        """The first channel's `noise_correlations`."""
+    def correlated_axes(self) -> list[int]:
+        """The axes along which the first channel's neighbours share their noise."""
         if isinstance(self._group.noises[0], Impulse):
-            return {}
+            return []
         found = noise_correlations(self._blocks(0))
-        if correlated := [axis for axis, ratio in found.items() if ratio > _PLAINLY_CORRELATED]:
-            letters = ", ".join(self._source.layout.space[axis] for axis in correlated)
+        axes = [axis for axis, ratio in found.items() if ratio > _SHARED_NOISE]
+        if axes:
+            letters = ", ".join(self._source.layout.space[axis] for axis in axes)
             self._note(Note("correlated_noise", along=letters))
-        return found
+        return axes
 
 
 def _varies(crop: np.ndarray) -> bool:

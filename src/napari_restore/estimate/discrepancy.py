@@ -17,7 +17,7 @@ from ..progress import Monitor
 from ..solvers import ADMM
 from ..solvers.driver import Run
 from ..terms.problem import Problem
-from .cross_validation import Crop
+from .folds import Crop
 
 _MOST_TRIALS = 14
 # The finest tolerance that the search can meet, in rounding errors.

@@ -16,7 +16,7 @@ from ..model.model import Model
 from ..noise import Poisson
 from ..noise.statistics import finite, piled_level
 from ..progress import Monitor
-from .cross_validation import Crop, hold_out
+from .folds import Crop, hold_out
 from .pilot import pilot_restoration
 from .sample import most_detailed
 
@@ -40,7 +40,7 @@ def with_floor(
     if values[values > floor].min() - floor > 0.7 * gain:
         return best
     block = most_detailed(blocks[0][None], tuple((0, n) for n in blocks[0].shape), 96)[0]
-    if not (folds := hold_out(Crop(xp.asarray(block), model), (), 0.2)):
+    if not (folds := hold_out(Crop(xp.asarray(block), model))):
         return best
     train, test = folds[0].train, to_host(folds[0].test)
     variance = uniform_filter(np.nan_to_num(block - floor), 5, axes=(-2, -1)) + gain

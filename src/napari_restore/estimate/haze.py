@@ -21,7 +21,7 @@ from ..noise import Poisson
 from ..priors import Hessian
 from ..progress import Monitor
 from ..recipe.settings import Settings
-from .cross_validation import Crop
+from .folds import Crop
 from .pilot import Binned, binned_frame, pilot_restoration
 
 # In binned pixels, and the most that this makes in the frame's own.

@@ -46,7 +46,7 @@ def pilot_restoration(
     signal = to_host(xp.stack([xp.nanmean(crop) - baseline, xp.nanstd(crop)]))
     prior = Hessian(adaptive=True, grain=0.55, scale=float(max(signal[0], 0.05 * signal[1])) or 1.0)
     pilot = replace(model, prior=prior, given_bounds=None, misfit_bound=None, psf_error=0.0)
-    pilot = pilot.at_strength(first_strength(pilot, [crop]) / 3)
+    pilot = pilot.at_strength(first_strength(pilot, crop) / 3)
     problem, units = build_problem(pilot, crop.astype(np.float32))
     run = Run(problem, ADMM())
     run.advance(iterations, 0, monitor)

@@ -161,7 +161,15 @@ def most_detailed(block: np.ndarray, region: Region, side: int = 64) -> tuple[np
     parts = {
         at: block[..., at[0] :, at[1] :][..., :side, :side] for at in itertools.product(*corners)
     }
-    corner = max(parts, key=lambda at: _detail(parts[at]))
+    # A part's rim is never tested, so detail there is no use.
+    middle = (
+        ...,
+        *(
+            slice(min(n, side) // 8, None if n < 8 else -(min(n, side) // 8))
+            for n in block.shape[-2:]
+        ),
+    )
+    corner = max(parts, key=lambda at: _detail(parts[at][middle]))
     spans = zip(region[-2:], corner, parts[corner].shape[-2:], strict=True)
     return parts[corner], (*region[:-2], *((a + at, a + at + n) for (a, _), at, n in spans))
 

@@ -1,96 +1,81 @@
-"""Find one prior's best strength on folds, from a first guess."""
+"""Choose the prior and its strength by cross-validation, with the one-standard-error rule."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 from ..backend.arrays import Array, namespace, to_host
 from ..model.model import Model
 from ..priors import Prior
-from .cross_validation import CrossValidation, Fold
+from ..priors.base import ConvexPrior
+from ..progress import Monitor
+from .cross_validation import Change, CrossValidation, Minimum, setting
+from .folds import Crop, make_folds
 
-STEP, TOLERANCE = 2.0, 1.5e-3
+# The best strength follows this power of the PSF's norm, on the quality benchmark.
 _BLUR_POWER = 0.7
-_FIRST_ITERATIONS, _ITERATIONS, _LONG_DESCENT = 30, 15, 4
-# A loss that rises by less than this share is still flat. More costs steps, and less stops the way
-# up too soon on a real confocal dendrite.
-_CHANCE = 3e-4
+# The factor between the strengths that are tried: a larger one is quicker, and coarser. Four steps
+# reach every best strength of that benchmark, and more only lengthen a hopeless search.
+_STEP, _MOST_STEPS = 2.5, 5
+# `axial` grows as this power of the overdispersion. More removes false layers better, and blurs
+# true ones. It was set on two real nuclei.
+_AXIAL_POWER = 0.75
 
 
-def first_strength(model: Model, crops: Sequence[Array]) -> float:
+def first_strength(model: Model, data: Array) -> float:
     """Guess a strength from the noise and the blur alone, erring high."""
-    level = float(to_host(namespace(crops[0]).nanmean(crops[0][0])))
+    level = float(to_host(namespace(data).nanmean(data[0])))
     guess = model.noises[0].first_strength(level if math.isfinite(level) else 0.0)
     return guess * model.kernel_norm**_BLUR_POWER
 
 
-class Score(NamedTuple):
-    """A prior's total loss at a strength, each voxel's error, and the loss curve's bend there."""
+def best_strength(
+    trials: CrossValidation, guess: float, is_free: bool = True, **values: Any
+) -> tuple[float, Minimum]:
+    """Search from a guess, if the strength `is_free`, in a model with these other `values`.
 
-    prior: Prior
-    strength: float
-    total: float
-    errors: np.ndarray
-    curvature: float = 0.0
-
-
-class Trial:
-    """A prior's folds after a cold start, which takes every prior along the same path.
-
-    `tick` tells of progress, and cancels by returning True.
+    The answer lies one standard error above the best, since too low a strength does more harm.
     """
 
-    def __init__(
-        self, folds: Sequence[Fold], prior: Prior, strength: float, tick: Callable[[], bool]
-    ) -> None:
-        self.runs, self._tick = CrossValidation(folds, prior, strength), tick
-        self.first = Score(
-            prior, strength, *self.runs.score(strength, _FIRST_ITERATIONS, TOLERANCE, tick)
-        )
+    def at(place: int) -> Change:
+        return lambda model: replace(model, **values).at_strength(guess * _STEP**place)
 
-    def settled(self) -> Score:
-        """Go on converging at the first strength."""
-        prior, strength = self.first[:2]
-        return Score(
-            prior, strength, *self.runs.score(strength, _FIRST_ITERATIONS, TOLERANCE, self._tick)
-        )
+    best = trials.search(at, -_MOST_STEPS * is_free, _MOST_STEPS * is_free)
+    return float(guess * _STEP ** (best.place + min(best.error, 0.5))), best
 
-    def best(self, limits: tuple[float, float], recheck: bool = False) -> Score:
-        """Step the strength down, or failing that up, until the loss rises or meets a limit."""
-        origin = self.first.strength
-        totals, errors = {0: self.first.total}, [self.first.errors]
 
-        def lowest() -> int:
-            return min(totals, key=totals.__getitem__)
+def choose_prior(
+    model: Model,
+    priors: Sequence[Prior],
+    crops: Sequence[Crop],
+    correlated: Sequence[int],
+    is_free: bool,
+    monitor: Monitor,
+) -> Model:
+    """Return the model with the best of these priors, at its best strength.
 
-        def sweep(place: int, direction: int, leeway: float = 0.0) -> None:
-            while 0.99 * limits[0] <= (strength := origin * STEP**place) <= 1.01 * limits[1]:
-                totals[place], latest = self.runs.score(
-                    strength, _ITERATIONS, TOLERANCE, self._tick
-                )
-                errors.append(latest)
-                has_risen = lowest() != place and totals[place] >= totals[lowest()] + leeway
-                if has_risen or self._tick():
-                    return
-                place += direction
-
-        sweep(-1, -1)
-        if lowest() == 0:
-            sweep(1, 1)
-        elif recheck and (bottom := lowest()) <= -_LONG_DESCENT:
-            # The loss may have fallen only because the run was converging. The way back up tells.
-            totals.clear()
-            sweep(bottom, 1, _CHANCE * abs(self.first.total))
-        place = lowest()
-        shift, curvature, total = 0.0, 0.0, totals[place]
-        if place - 1 in totals and place + 1 in totals:
-            # The lowest point of the parabola through the three.
-            below, above = totals[place - 1], totals[place + 1]
-            curvature = below - 2 * total + above
-            shift = (below - above) / (2 * curvature or 1.0)
-        strength = origin * STEP ** (place + shift)
-        return Score(self.first.prior, strength, total, min(errors, key=np.sum), curvature)
+    A prior replaces those before it only if it predicts better by more than a standard error.
+    """
+    (folds, factor), guess = make_folds(crops, correlated), model.strengths[0]
+    if not folds:
+        return replace(model, prior=priors[0])
+    trials = CrossValidation(folds, monitor, expected=4 * len(priors))
+    prior, (strength, best) = priors[0], best_strength(trials, guess, prior=priors[0])
+    for other in priors[1:]:
+        rival = best_strength(trials, guess, prior=other)
+        if trials.evidence(best.score, rival[1].score) > 1:
+            prior, (strength, best) = other, rival
+    if len(priors) > 1 and not model.kernels and model.noises[0].is_additive:
+        chosen = setting(prior=prior, strengths=(strength,) * model.channel_count)
+        prior = replace(prior, second_pass=trials.second_pass_share(chosen))
+    if model.cone:
+        # Held-out rows share the PSF's error, and so take it for signal. The less the data is
+        # worth, the more the guess counts. The error shows as false layers, which `axial` resists.
+        dispersion = trials.overdispersion(best.at_start)
+        strength = max(strength, guess * (strength / guess) ** (1 / dispersion))
+        if is_free and isinstance(prior, ConvexPrior):
+            prior = replace(prior, axial=round(prior.axial * dispersion**_AXIAL_POWER, 2))
+    return replace(model, prior=prior).at_strength(strength * factor)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,13 +9,14 @@ from dataclasses import replace
 from ..inputs.source import Region
 from ..model.model import Model
 from ..progress import Monitor
-from .cross_validation import Crop, make_folds
-from .strength import Trial
+from .cross_validation import CrossValidation
+from .folds import Crop, make_folds
+from .strength import best_strength
 
-# The first weight stands for frame by frame. On a sharp image only the high ones pay, so they are
-# tried until the loss has risen by a share that is hopeless.
+# The weights that are tried in turn, of which the first stands for frame by frame.
 _WEIGHTS = (0.02, 0.35, 0.7, 1.4, 2.8)
-_HOPELESS, _CLIP_VOXELS = 0.005, 150_000
+# A larger clip steadies the choice, and takes longer.
+_CLIP_VOXELS = 150_000
 
 
 def clip_side(region: Region, frames: int) -> int:
@@ -34,21 +34,13 @@ def choose_temporal(
     weights = _WEIGHTS if model.temporal is True else (_WEIGHTS[0], model.temporal)
     if not folds:
         return replace(model, temporal=0.0 if model.temporal is True else model.temporal)
-    calls = itertools.count()
-
-    def tick() -> bool:
-        return monitor(min(next(calls) / (70 * len(weights)), 0.97))
-
-    found: list[tuple[float, float, float]] = []
+    trials, found = CrossValidation(folds, monitor, expected=3 * len(weights)), []
     for weight in weights:
-        own = [fold._replace(model=replace(fold.model, temporal=weight)) for fold in folds]
         guess = model.strengths[0] / (1 + weight if frees_strength else 1)
-        trial = Trial(own, model.prior, guess, tick)
-        score = trial.best((guess / 16, guess * 4)) if frees_strength else trial.settled()
-        found.append((score.total, score.strength, weight))
-        del trial
-        if found[-1][0] - min(found)[0] > _HOPELESS * abs(min(found)[0]) or tick():
-            break
+        strength, best = best_strength(
+            trials, guess, frees_strength, prior=model.prior, temporal=weight
+        )
+        found.append((float(best.score.losses.sum()), strength, weight))
     _, strength, weight = min(found) if model.temporal is True else found[-1]
     if weight == _WEIGHTS[0] and model.temporal is True:
         return replace(model, temporal=0.0)

@@ -33,6 +33,7 @@ class Group(Setup):
     """A setup with what was asked for. Its noises, priors and saturations may hold "auto".
 
     `priors` lists those to choose from. With a `rule`, the strength is to be found by it.
+    With `shapes_prior`, the first is fitted to the specimen's spectrum.
     """
 
     noises: tuple[Noise, ...]
@@ -41,6 +42,7 @@ class Group(Setup):
     strengths: tuple[float, ...]
     saturations: tuple[float | Literal["auto"] | None, ...]
     psf_error: float | Literal["auto"]
+    shapes_prior: bool
 
     def model(self, noises: Sequence[Noise], saturations: Sequence[float | None]) -> Model:
         """Return the model with these values and the first prior."""
@@ -112,6 +114,7 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
             noises=noises[channels],
             priors=tuple(offered),
             rule=rule,
+            shapes_prior=prior == "auto" and bool(own) and offered[0].is_adaptive,
             strengths=(1.0,) * size if rule else strengths[channels],
             saturations=saturations[channels],
             skipped=tuple(c - first for c in settings.skip if first <= c < first + size),

@@ -164,6 +164,10 @@ class Model(Setup):
     def bounds(self) -> list[Interval]:
         return [self.bounds_for(noise) for noise in self.noises]
 
+    @property
+    def counts_photons(self) -> bool:
+        return isinstance(self.noises[0], Poisson)
+
     def grid(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return self.fixed_grid or super().grid(shape)
 

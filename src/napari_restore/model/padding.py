@@ -53,12 +53,6 @@ def open_grid(shape: tuple[int, ...], pads: tuple[tuple[int, int], ...]) -> tupl
     return tuple(grid)
 
 
-def narrow_grid(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[int, ...]:
-    """Return a grid with under half the pad, for a crop whose rim is of no interest."""
-    pads = (min(full - n, max(8, (full - n) // 3)) for n, full in zip(shape, grid, strict=True))
-    return tuple(fast_length(n + pad) if pad else n for n, pad in zip(shape, pads, strict=True))
-
-
 def haze_reach(depth: int, cone: Cone) -> int:
     """Return how far sideways, in pixels, a widefield stack's haze has to be followed."""
     return round(min(max(1.4 * cone.radius(max(depth, 16) / 2), 24), 96))

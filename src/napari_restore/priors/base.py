@@ -73,11 +73,6 @@ class Prior(Declared):
         return False
 
     @property
-    def rounding(self) -> float:
-        """The `grain` of a prior that has one."""
-        return 0.0
-
-    @property
     def is_thin(self) -> bool:
         """The `thin` of a prior that has it."""
         return False
@@ -89,7 +84,7 @@ class Prior(Declared):
 
     def grains(self, sampling: Sequence[float]) -> tuple[float, ...]:
         """Return the grain along each axis, given how well it samples the PSF, from 0 to 1."""
-        return tuple(self.rounding * each for each in sampling)
+        return (0.0,) * len(sampling)
 
     def components(self, ndim: int) -> int:
         """Count the differences at each voxel, for planning memory."""
@@ -120,9 +115,8 @@ class ConvexPrior(Prior):
 
     _: KW_ONLY
     adaptive: bool = parameter(False, "Smooth dim regions more than bright ones.", bool)
-    grain: float = parameter(
-        0.0, "How far to round off detail as fine as one voxel.", low=0, high=1
-    )
+    grain: float = parameter(0.0, "How far to round off the finest detail.", low=0, high=8)
+    axial_grain: float | None = parameter(None, "The same along Z, if it differs.", low=0, high=8)
     axial: float = parameter(1.0, "Further factor on differences along Z.", low=0, above_low=True)
     thin: bool = parameter(False, "Voxels are thin planes, not slabs as thick as the Z step.", bool)
 
@@ -134,9 +128,10 @@ class ConvexPrior(Prior):
     def is_thin(self) -> bool:
         return self.thin
 
-    @property
-    def rounding(self) -> float:
-        return self.grain
+    def grains(self, sampling: Sequence[float]) -> tuple[float, ...]:
+        if self.axial_grain is None:
+            return tuple(self.grain * each for each in sampling)
+        return (self.axial_grain, self.grain, self.grain)[-len(sampling) :]
 
     def parts(self, context: Context) -> list[Part]:
         """List the norms that this prior sums. A subclass may also name this method `_parts`."""

@@ -55,16 +55,13 @@ class Sparse(ConvexPrior):
     grain: float | Auto = parameter(  # type: ignore[assignment]
         "auto", "The spots' own size: twice their variance.", low=0, high=8
     )
-    axial_grain: float | Auto = parameter("auto", "The same along Z.", low=0, high=8)
+    axial_grain: float | Auto = parameter(  # type: ignore[assignment]
+        "auto", "The same along Z.", low=0, high=8
+    )
     thin: bool = parameter(True, "Voxels are thin planes, not slabs as thick as the Z step.", bool)
 
-    @property
-    def rounding(self) -> float:
-        return 0.0 if self.grain == "auto" else self.grain
-
     def grains(self, sampling: Sequence[float]) -> tuple[float, ...]:
-        axial = 0.0 if self.axial_grain == "auto" else self.axial_grain
-        return (axial, self.rounding, self.rounding)[-len(sampling) :]
+        return tuple(0.0 if each == "auto" else each for each in super().grains(sampling))
 
     def components(self, ndim: int) -> int:
         return ndim**2 + 1

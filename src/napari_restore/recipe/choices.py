@@ -7,7 +7,7 @@ from typing import Any
 
 from ..messages import Message
 from ..noise import NOISES, Noise
-from ..priors import PRIORS, TGV, TV, Hessian, Hybrid, Prior, Sparse, TVq
+from ..priors import PRIORS, TGV, TV, Hessian, Hybrid, Prior, TVq
 from ..solvers import ADMM, IRPAMC, LADMM, PLADMM, PPM, RichardsonLucy
 from ..solvers.base import Solver, Traits
 from ..terms.fidelities import KullbackLeibler, Squared
@@ -26,10 +26,8 @@ def candidate_priors(noise: Noise, blurred: bool, is_stack: bool) -> list[Prior]
         return [TV(), Hybrid(), Hessian()]
     if not blurred:
         return [Hessian(adaptive=True), Hybrid(0.7, adaptive=True)]
-    first, rounder, sharper = (Hessian(adaptive=True, grain=grain) for grain in (0.55, 1.0, 0.0))
-    # On the quality benchmark's stacks the other two gain 0.03 dB, for twice the wait.
-    others = [sharper] if is_stack else [rounder, sharper, TV(adaptive=True, grain=0.3)]
-    return [first, *others, Sparse()]
+    # TV predicts real filaments better, but draws them worse.
+    return [Hessian(adaptive=True, grain=0.55)]
 
 
 def named(setting: str, value: Any) -> Any:

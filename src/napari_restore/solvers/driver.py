@@ -32,6 +32,8 @@ class Run:
         self._state: State | None = None
         self._unread: list[dict[str, Array]] = []
         self._schedule = () if solver.reweights_itself else problem.prior.schedule
+        # No run has converged before a whole test period since the weights last moved.
+        self.settles_by = max(self._schedule, default=0) + TEST_PERIOD
 
     @property
     def image(self) -> Array:
@@ -50,10 +52,6 @@ class Run:
         self._states = iter(())
         return self.image
 
-    def reweight(self) -> None:
-        """Update the prior's weights from the current image."""
-        self.problem.prior.reweight(self.image)
-
     def advance(
         self,
         max_iterations: int | None = None,
@@ -71,12 +69,11 @@ class Run:
         limit = self.solver.max_iterations if max_iterations is None else max_iterations
         tolerance = self.solver.tolerance if tolerance is None else tolerance
         tolerance /= self.solver.slowdown(self.problem)
-        earliest = max(self._schedule, default=0) + TEST_PERIOD
-        fraction = 0.0
+        earliest, fraction = self.settles_by, 0.0
         reason, regions = "max_iterations", Regions(self.problem) if locally else None
         for count in range(1, limit + 1):
             if self.iterations in self._schedule:
-                self.reweight()
+                self.problem.prior.reweight(self.image)
             self._state = next(self._states)
             self._unread.append(self._state.figures)
             self.iterations += 1

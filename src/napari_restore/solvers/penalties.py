@@ -117,9 +117,10 @@ class AdaptivePenalties:
         return [min(value, 1e5 * self._values[0]) for value in self._values]
 
     def _follow_strength(self, factor: float) -> None:
-        """Scale the prior's penalties, since its multipliers grow with its strength."""
-        for index in range(1, 1 + len(self._problem.prior.terms)):
-            self._values[index] *= factor
-            self._first[index] *= factor
-            if self._earlier:
+        """Scale the penalties: a prior's multipliers grow with its strength, as its splits fall."""
+        for index in range(1, len(self._values)):
+            is_prior = index <= len(self._problem.prior.terms)
+            self._values[index] *= factor ** (1 + is_prior)
+            self._first[index] *= factor ** (1 + is_prior)
+            if self._earlier and is_prior:
                 self._earlier[2 * index + 1] = self._earlier[2 * index + 1] * factor

@@ -27,8 +27,6 @@ class Fidelity:
     # The shift for values in the frame, if the planes were rolled to lay them on the grid.
     unrolled_shift: Array | None = field(default=None, kw_only=True)
     kernel_kind: ClassVar[int | None] = None
-    # The power of a prediction's error by which models are compared.
-    error_power: ClassVar[int] = 2
 
     @property
     def has_pixel_shifts(self) -> bool:
@@ -148,7 +146,6 @@ class Absolute(Fidelity):
     """The absolute error."""
 
     kernel_kind = kernels.ABSOLUTE
-    error_power = 1
 
     def loss(self, prediction: Array, data: Array) -> Array:
         return namespace(prediction).abs(prediction - data)

@@ -1,0 +1,150 @@
+"""Read from the power spectrum what a specimen is made of, and fit the prior's shape to that.
+
+Points, threads, sheets and solid bodies have spectra that fall as the frequency to the power 0, 1,
+2 and 4. Soft ones lose a Gaussian besides. Held-out voxels hardly tell either, since any sharp
+image that blurs to the data predicts them as well.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backend.arrays import to_host
+from ..backend.transforms import fourier, frequencies
+from ..model.model import Model
+from ..model.padding import fill_holes
+from ..noise import Noise
+from ..noise.statistics import finite, noise_deviation
+from ..operators.kernel import wrapped
+from ..priors import Prior, Sparse
+from ..psf.peak import full_widths
+from .folds import Crop
+
+# These were set on the quality benchmark. The lowest lateral frequency that is fitted, in radians
+# for each standard deviation of the PSF: a lower one steadies the fit, but lets haze into it.
+_LOWEST_FREQUENCY = 0.6
+# The share of the specimen's softness that the grain takes, and the most grain along Z and across.
+# More draws soft things better, but anything sharper than the grain cannot be drawn at all.
+_GRAIN_SHARE, _MOST_GRAIN = 0.9, (1.0, 2.0)
+# Relief gathers a dim spot's scattered light, but draws a bright one too tight. It goes by the
+# brightest voxel's height over its noise.
+_CONTRASTS, _RELIEFS = (10, 25), (0.9, 0.35)
+# More would take a dim cell body for haze.
+_WIDEFIELD_SPARSITY = 0.25
+
+
+class Specimen(NamedTuple):
+    """The `slope` of the spectrum, and the least softness that fits it, as variances in voxels."""
+
+    slope: float = 4.0
+    axial: float = 0.0
+    lateral: float = 0.0
+
+
+def shaped(prior: Prior, crops: Sequence[Crop], is_free: bool = False) -> Prior:
+    """Fill in what a `Sparse` prior leaves to the image. A prior that `is_free` may be replaced.
+
+    Channels that are solved together get the least grain and relief of any.
+    """
+    model = replace(crops[0].model, prior=replace(prior, grain=0, axial_grain=0))  # type: ignore[call-arg]
+    channels = [
+        [block for crop in crops if finite([block := to_host(crop.data[channel])]).size]
+        for channel in range(model.channel_count)
+    ]
+    found = [fit_specimen(blocks, model.of_channel(n)) for n, blocks in enumerate(channels)]
+    slope = max(each.slope for each in found)
+    # A sheet or a body is softer on average than it is across its edge.
+    share = 2 * _GRAIN_SHARE * (1 - slope / 8)
+    axial, lateral = np.minimum(share * np.min(found, axis=0)[1:], _MOST_GRAIN)
+    values: dict[str, Any] = {"grain": round(lateral, 2), "axial_grain": round(axial, 2)}
+    if is_free and round(slope) > 0:
+        return replace(prior, **values)
+    if is_free:
+        prior = Sparse(**{name: getattr(prior, name) for name in ("scale", "axial", "thin")})
+    contrast = max(map(_contrast, channels, model.noises))
+    values["relief"] = round(np.interp(math.log(contrast), np.log(_CONTRASTS), _RELIEFS), 2)
+    values["sparsity"] = _WIDEFIELD_SPARSITY if model.cone else 1.0
+    return replace(prior, **{n: v for n, v in values.items() if getattr(prior, n) == "auto"})
+
+
+def _contrast(blocks: Sequence[np.ndarray], noise: Noise) -> float:
+    """Return the brightest voxel's height over its noise, or 1 if that is more."""
+    if not blocks:
+        return 1.0
+    peak = finite(blocks).max(keepdims=True)
+    deviation = noise.deviation(peak)
+    deviation = noise_deviation(blocks) if deviation is None else deviation[0]
+    return max(float(peak[0] - np.median(finite(blocks))) / (deviation or 1.0), 1.0)
+
+
+def fit_specimen(blocks: Sequence[np.ndarray], model: Model) -> Specimen:
+    """Fit the spectrum of one channel's blocks by Whittle's marginal likelihood.
+
+    The data's power is the specimen's times the PSF's, plus the noise's.
+    """
+    from scipy.optimize import minimize
+
+    if not blocks or (kernel := model.own_kernel(0)) is None:
+        return Specimen()
+    kernel, shape = model.effective(kernel), blocks[0].shape
+    *depth, rows, columns = (np.arccos(np.cos(angle)) for angle in frequencies(shape, True))
+    along, across = np.broadcast_arrays(sum(depth, np.zeros(())), np.hypot(rows, columns))
+    step, width = 2 * np.pi / min(shape[-2:]), math.hypot(full_widths(kernel)[-1] / 2.355, 0.7)
+    # The taper spreads each frequency over about three steps.
+    kept = across >= max(_LOWEST_FREQUENCY / width, 3 * step)
+    rings = np.round(across / step) + 1j * np.round(along, 3)
+    _, bins, counts = np.unique(rings[kept], return_inverse=True, return_counts=True)
+
+    def binned(values: np.ndarray) -> np.ndarray:
+        return np.bincount(bins, values[kept]) / counts
+
+    def power(values: np.ndarray) -> np.ndarray:
+        return binned(np.abs(fourier(values, len(shape))) ** 2)
+
+    if counts.size <= 5:
+        return Specimen()
+    blocks = [each for each in blocks if each.shape == shape]
+    seen = np.mean([power(_tapered(each, model)) for each in blocks], axis=0)
+    passed = power(wrapped(kernel.astype(float), shape))
+    if not (seen.min() > 0 and passed.any()):
+        return Specimen()
+    seen, passed = seen / np.quantile(seen, 0.2), passed / passed.max()
+    along, across = binned(along**2), binned(across**2)
+    radii = np.log(across + model.scales[0] ** 2 * along) / 2
+    # The logarithm of the specimen's power is linear in its height, slope and two variances.
+    design = np.array([np.ones_like(radii), radii.min() - radii, -along, -across])
+    # Under the taper, about half of the frequencies are independent.
+    weights = counts * len(blocks) / 2
+
+    def slopes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the expected power, and the slopes of its logarithm. The last value is noise."""
+        signal, noise = passed * np.exp(values[:4] @ design), np.exp(values[4])
+        return signal + noise, np.vstack([design * signal, noise + 0 * signal]) / (signal + noise)
+
+    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+        expected, rates = slopes(values)
+        return weights @ (np.log(expected) + seen / expected), rates @ (
+            weights * (1 - seen / expected)
+        )
+
+    top = math.log(seen.max())
+    bounds = [(-20, top + 10), *[(0, 4)] * 3, (-20, top)]
+    values = minimize(loss, [top, 2, 0, 0, 0], jac=True, bounds=bounds).x
+    rates = slopes(values)[1]
+    errors = np.sqrt(np.diag(np.linalg.inv((rates * weights) @ rates.T + np.eye(5) / 16)))
+    return Specimen(float(values[1]), *np.maximum(values - errors / 2, 0)[2:4].tolist())
+
+
+def _tapered(block: np.ndarray, model: Model) -> np.ndarray:
+    """Fade the outer fifth of each side, whose cut would spread over all frequencies."""
+    block = fill_holes(block[None].astype(float))[0]
+    block = block - block.mean(axis=(-2, -1), keepdims=True)
+    for places in np.ix_(*(np.arange(1, n + 1) / (n + 1) for n in block.shape)):
+        block *= np.sin(np.pi / 2 * np.minimum(5 * np.minimum(places, 1 - places), 1)) ** 2
+    shear = model.shear
+    return shear.rolled(block[None], shear.whole(0, len(block)))[0] if shear else block
