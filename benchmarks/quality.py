@@ -52,6 +52,9 @@ def measure(case, suite, cache, refine):
     """Return Richardson-Lucy's score on one scene, and the lead of each way to restore it."""
     warnings.simplefilter("ignore", UserWarning)
     scene = make_scene(**case)
+    if not scene.truth.any():
+        # The specimen happened to miss the frame.
+        return None
     image, theirs = scene.through_camera()[0], baseline(scene, cache)
 
     def score(psf, **settings):
@@ -106,7 +109,7 @@ def main():
             one = functools.partial(
                 measure, suite=name, cache=arguments.cache, refine=arguments.refine
             )
-            tabulate(name, pool.map(one, SUITES[name](arguments.seed)))
+            tabulate(name, filter(None, pool.map(one, SUITES[name](arguments.seed))))
 
 
 if __name__ == "__main__":

@@ -204,7 +204,7 @@ class Case:
     @functools.cached_property
     def _grid(self):
         if self.boundary == "open" and self.blur:
-            return open_grid(self.shape, open_pads(self.kernels))
+            return open_grid(self.shape, open_pads([*self.kernels.values()]))
         return self.shape
 
     @property

@@ -12,9 +12,9 @@ from .backend.arrays import is_lazy, namespace, to_host
 from .inputs.axes import Layout, as_image, colour_part, name_axes
 from .inputs.kernels import lay_out
 from .inputs.source import working_dtype
-from .model.blurs import layered
+from .model.blur import layered
 from .noise import Impulse, Noise
-from .operators import Blur
+from .operators import Convolution
 from .operators.kernel import Kernel
 from .progress import Monitor
 from .psf import CrossChannelPSF
@@ -74,9 +74,9 @@ def degrade(
     if laid and not isinstance(recipe.psf, CrossChannelPSF):
         laid = {(c, c): Kernel(np.ones((1,) * len(shape))) for c in range(layout.channels)} | laid
 
-    def uniform(kernels: Mapping[tuple[int, int], Kernel]) -> Blur:
+    def uniform(kernels: Mapping[tuple[int, int], Kernel]) -> Convolution:
         arrays = {pair: each.spanning(shape[0]) / each.unit for pair, each in kernels.items()}
-        return Blur(arrays, shape, boundary.replace("open", "reflect"), result)
+        return Convolution(arrays, shape, boundary.replace("open", "reflect"), result)
 
     laid = {pair: each.without_extrapolation() for pair, each in laid.items()}
     blur = layered(laid, uniform, np.arange(shape[0]), result) if laid else None

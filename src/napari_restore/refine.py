@@ -129,4 +129,4 @@ def _carried_over(before: Optics, fitted: Optics, other: Optics) -> Optics:
     for name in ("spherical", "coma", "astigmatism"):
         old, new = (np.array(getattr(each, name)) for each in (before, fitted))
         phases[name] = (old + ratio * (new - old)).round(3).tolist()
-    return replace(other, effective_na=fitted.effective_na, plane_fill=fitted.plane_fill, **phases)
+    return replace(other, effective_na=fitted.effective_na, **phases)

@@ -67,7 +67,10 @@ class Restorer(Generic[Stored]):
         if self.device == "gpu" and not is_compiled("gpu"):
             self.monitor.step("compiling", share=0)()
         drafts = [
-            Tiler(g.as_given(), g.noises[0], g.priors[0], source, self.device) for g in self._groups
+            Tiler(
+                replace(g, blur=g.blur.settled(None)), g.noises[0], g.priors[0], source, self.device
+            )
+            for g in self._groups
         ]
         if tile and self.device == "cpu" and not remote:
             needed = max(each.cost(self._tile) for each in drafts)
@@ -151,7 +154,7 @@ class Restorer(Generic[Stored]):
 
     def units(self) -> tuple[str, ...]:
         """Say what each channel's values mean."""
-        names = (kernel.unit_name for model in self.job.models for kernel in model.own_kernels)
+        names = (kernel.unit_name for model in self.job.models for kernel in model.blur.own)
         return tuple("counts" if n in self._settings.skip else name for n, name in enumerate(names))
 
     def frozen(self) -> Stored:

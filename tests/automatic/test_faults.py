@@ -11,8 +11,8 @@ import napari_restore as nr
 from benchmarks import detector
 from benchmarks.scenes import snr
 from napari_restore.estimate.frames import for_frame
-from napari_restore.model.blurs import data_operator
 from napari_restore.model.joined_frames import join, with_time
+from napari_restore.model.movement import data_operator
 from napari_restore.run import Restorer
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -6,7 +6,7 @@ from gpu.cases import LENS, assert_same
 
 import napari_restore as nr
 from napari_restore.backend import gpu, kernels
-from napari_restore.operators.blur import Blur
+from napari_restore.operators.convolution import Convolution
 from napari_restore.operators.spanning import SpanningBlur
 from napari_restore.psf.render import kernel_for
 
@@ -54,7 +54,7 @@ def test_blurs_are_made_on_the_device(cupy, device):
     on_device = cupy.asarray(image)
     for make in (
         lambda like: SpanningBlur({(0, 0): kernel}, grid, 8, (0.1,) * 3, like),
-        lambda like: Blur({(0, 0): kernel.array}, grid, "periodic", like),
+        lambda like: Convolution({(0, 0): kernel.array}, grid, "periodic", like),
     ):
         device.uploads.clear()
         blur = make(on_device)

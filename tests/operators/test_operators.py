@@ -8,7 +8,7 @@ from reference import MODES, convolve, differences, hessian_matrices
 from scipy import ndimage
 
 from napari_restore import operators
-from napari_restore.operators import Blur, Identity
+from napari_restore.operators import Convolution, Identity
 
 STENCILS = ("gradient", "hessian", "gradient_less_field", "symmetrised_gradient")
 
@@ -45,7 +45,7 @@ def assert_contract(operator, shape):
 def test_blur_is_scipys_convolution(boundary, size):
     random = np.random.default_rng(0)
     image, kernel = random.random((7, 8, 9)[-len(size) :]), random.random(size)
-    blurred = Blur({(0, 0): kernel}, image.shape, boundary, image).apply(image[None, None])
+    blurred = Convolution({(0, 0): kernel}, image.shape, boundary, image).apply(image[None, None])
     expected = ndimage.convolve(image, kernel, mode=MODES[boundary])
     np.testing.assert_allclose(blurred[0, 0], expected, atol=1e-12)
 
@@ -54,7 +54,7 @@ def test_blur_is_scipys_convolution(boundary, size):
 @given(shapes(longest=16))
 def test_blur_takes_kernels_larger_than_the_image(boundary, sizes):
     image, kernel = (np.random.default_rng(1).random(shape) for shape in sizes)
-    blurred = Blur({(0, 0): kernel}, image.shape, boundary, image).apply(image[None, None])
+    blurred = Convolution({(0, 0): kernel}, image.shape, boundary, image).apply(image[None, None])
     np.testing.assert_allclose(blurred[0, 0], convolve(image, kernel, boundary), atol=1e-10)
 
 
@@ -62,7 +62,7 @@ def test_blur_takes_kernels_larger_than_the_image(boundary, sizes):
 def test_a_point_becomes_the_kernel_with_its_origin_at_half_the_size(boundary):
     image, kernel = np.zeros((1, 1, 9, 9)), np.arange(1.0, 13).reshape(4, 3)
     image[..., 4, 4] = 1
-    blurred = Blur({(0, 0): kernel}, (9, 9), boundary, image).apply(image)
+    blurred = Convolution({(0, 0): kernel}, (9, 9), boundary, image).apply(image)
     np.testing.assert_allclose(blurred[0, 0, 2:6, 3:6], kernel, atol=1e-12)
 
 
@@ -71,7 +71,7 @@ def test_cross_channel_blur_carries_the_second_index_into_the_first(boundary):
     random = np.random.default_rng(2)
     image = random.random((2, 8, 9))
     kernels = {(0, 0): random.random((3, 3)), (0, 1): random.random((4, 5))}
-    blurred = Blur(kernels, (8, 9), boundary, image).apply(image[None])[0]
+    blurred = Convolution(kernels, (8, 9), boundary, image).apply(image[None])[0]
     expected = sum(convolve(image[j], kernel, boundary) for (_, j), kernel in kernels.items())
     np.testing.assert_allclose(blurred, [expected, np.zeros((8, 9))], atol=1e-12)
 
@@ -82,7 +82,7 @@ def test_blur_has_its_adjoint_and_norm_bound(boundary, sizes, channels):
     random, (grid, size) = np.random.default_rng(3), sizes
     pairs = itertools.product(range(channels), repeat=2)
     kernels = {pair: random.random(size) ** 4 - 0.05 for pair in pairs}
-    assert_contract(Blur(kernels, grid, boundary, np.zeros(1)), (1, channels, *grid))
+    assert_contract(Convolution(kernels, grid, boundary, np.zeros(1)), (1, channels, *grid))
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "reflect"])

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from reference import MODES, blur_matrix
 from reference_planes import shift_matrix, stack_matrix, varying_matrix
 
-from napari_restore.model.blurs import layered
-from napari_restore.operators import Blur, Identity
+from napari_restore.model.blur import layered
+from napari_restore.operators import Convolution, Identity
 from napari_restore.operators.kernel import Kernel
 from napari_restore.operators.spanning import SpanningBlur
 from napari_restore.operators.varying import ShakenBlur, ShiftedLines, VaryingBlur
@@ -29,7 +29,7 @@ def draw(random, kind, grid, channels, layers, shaken):
     def uniform():
         arrays = {pair: random.random((3, 4, 3)) for pair in np.ndindex(channels, channels)}
         if kind in MODES:
-            return Blur(arrays, grid, kind, LIKE)
+            return Convolution(arrays, grid, kind, LIKE)
         kernels = {pair: Kernel(each, cone_of(0.8, (2, 1, 1))) for pair, each in arrays.items()}
         return SpanningBlur(kernels, grid, grid[0] // 2, (0.1, 0.2, 0.1), LIKE)
 
@@ -67,7 +67,7 @@ def test_each_plane_is_spread_by_the_kernel_of_its_own_depth(boundary, count):
     grid, layers = (6, 4, 5), tuple(np.random.default_rng(1).random((count, 3, 3, 4)))
     blur = layered(
         {(0, 0): Kernel(layers[0], layers=layers, depth=9)},
-        lambda kernels: Blur({(0, 0): kernels[0, 0].array}, grid, boundary, LIKE),
+        lambda kernels: Convolution({(0, 0): kernels[0, 0].array}, grid, boundary, LIKE),
         np.arange(5, 11),
         LIKE,
     )
@@ -80,7 +80,9 @@ def test_each_plane_is_spread_by_the_kernel_of_its_own_depth(boundary, count):
 def test_shaking_moves_each_blurred_plane(grid):
     random = np.random.default_rng(2)
     kernel, shifts = random.random((3, 2, 3)), random.normal(0, 1.5, (grid[0], 2))
-    blur = ShakenBlur(Blur({(0, 0): kernel}, grid, "periodic", LIKE), shifts[None], grid, LIKE)
+    blur = ShakenBlur(
+        Convolution({(0, 0): kernel}, grid, "periodic", LIKE), shifts[None], grid, LIKE
+    )
     expected = shift_matrix(shifts, grid) @ blur_matrix(kernel, grid, "periodic")
     np.testing.assert_allclose(matrix_of(blur, grid), expected, atol=1e-12)
 

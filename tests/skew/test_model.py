@@ -11,7 +11,7 @@ from reference import blur_matrix, differences
 from reference_planes import shift_matrix
 
 import napari_restore as nr
-from napari_restore.model.blurs import data_operator
+from napari_restore.model.movement import data_operator
 from napari_restore.run import Restorer
 from napari_restore.solvers import ADMM
 
@@ -33,7 +33,7 @@ def recipe_for(shift, axis="X", **more):
 def test_the_adjoint_is_the_adjoint(shift, axis, first):
     (model,) = Restorer(np.ones((5, 6, 7)), recipe_for(shift, axis)).job.models
     blur = data_operator(model.placed([(first, 0)] * 3), (5, 6, 7), np.ones((1, 1, 1, 1)))
-    image, data = np.random.default_rng(first).random((2, 1, 1, *model.grid((5, 6, 7))))
+    image, data = np.random.default_rng(first).random((2, 1, 1, *model.blur.grid((5, 6, 7))))
     back = np.zeros_like(image)
     blur.add_adjoint(data, back)
     assert np.vdot(blur.apply(image), data) == pytest.approx(np.vdot(image, back), rel=1e-12)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +18,7 @@ from ..psf.kinds import microscope
 from ..psf.optics import Optics
 from ..psf.render import kernel_for
 from .choose import Chooser
-from .cross_validation import Change, CrossValidation, setting
+from .cross_validation import Change, CrossValidation
 from .folds import Crop, Fold, hold_out, whole
 from .frames import for_frame
 from .haze import view_around
@@ -66,7 +67,7 @@ class _Fit:
     def __init__(self, optics: Optics, depth: int, model: Model, monitor: Monitor) -> None:
         self.optics, self._depth, self._monitor = optics, depth, monitor
         # Trials take a small kernel, on the scale of the model's own.
-        lens, self._light = microscope(optics).objective, model.own_kernels[0].plane_light
+        lens, self._light = microscope(optics).objective, model.blur.own[0].plane_light
         reach = 5 / lens.axial_band
         radius = (0.7 if self._light else 0.2) * reach * lens.cone_slope + 2 * lens.airy_radius
         extents = zip((reach, radius, radius), optics.spacing, strict=True)
@@ -79,7 +80,7 @@ class _Fit:
     def change(self, optics: Optics, binning: int = 1) -> Change:
         """Return the change that gives a model the PSF of these optics."""
         kernel = self.kernel(optics)
-        return setting(kernels={(0, 0): kernel.binned(binning) if binning > 1 else kernel})
+        return functools.partial(Model.with_kernel, kernel=kernel.binned(binning))
 
     def aperture(self, view: Crop, binning: int) -> None:
         """Fit the aperture to the cone. Elsewhere a wider PSF looks like a smoother specimen."""
@@ -125,4 +126,4 @@ class _Fit:
 def _for_trials(crop: Crop, share: float = 1.0) -> Crop:
     """Give a crop a `share` of the usual strength, and one grid for all the PSFs that are tried."""
     model = crop.model.at_strength(share * first_strength(crop.model, crop.data))
-    return Crop(crop.data, replace(model, fixed_grid=model.grid(crop.data.shape[1:])))
+    return Crop(crop.data, model.with_blur(fixed_grid=model.blur.grid(crop.data.shape[1:])))

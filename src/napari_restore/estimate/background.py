@@ -22,6 +22,7 @@ from ..progress import Monitor
 from .pilot import binned_frame, pilot_restoration
 from .sample import Sample
 
+# A background is a low quantile of boxes' levels, which fewer boxes cannot give.
 _LEAST_BOXES = 50
 # On the quality benchmark's densest specimens a pilot misses a quarter of the haze, so this many
 # times what it finds is allowed for.
@@ -42,9 +43,9 @@ def find_background(
         # The offset was found on another image, and this one is darker than it allows.
         read_noise = max(float(noise.read_noise), noise_deviation(blocks))
         return replace(noise, offset=ceiling - read_noise / 2, read_noise=read_noise)
-    if model.cone and model.cone.share == 1:
+    if model.blur.is_widefield:
         level = _under_haze(model, source, frame, blocks, xp, monitor)
-    elif (level := _plateau(blocks, noise)) == -math.inf and model.kernels:
+    elif (level := _plateau(blocks, noise)) == -math.inf and model.blur:
         placed = model.placed(sample.regions[0])
         level = _between_objects(placed, xp.asarray(sample.blocks[0]), blocks, monitor)
     # A place darker than that is a hole, and is deeper than its blurred image.
@@ -146,8 +147,7 @@ def _under_haze(
     coarse, data, *_ = binned_frame(model, source, frame, xp, most=_HAZE_BINNING)
     if levels.size < _LEAST_BOXES or not np.ptp(levels) or np.isnan(data).all():
         return -math.inf
-    assert model.kernels
-    darkest, light = float(np.quantile(levels, 0.02)), model.kernels[0, 0].plane_light
+    darkest, light = float(np.quantile(levels, 0.02)), model.blur.own[0].plane_light
     noise, crop = cast(Poisson, coarse.noises[0]), xp.asarray(data)
     level = float(noise.offset)
     for _ in range(_HAZE_PASSES):

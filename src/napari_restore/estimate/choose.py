@@ -29,7 +29,7 @@ from .discrepancy import expected_loss, match_noise
 from .floor import with_floor
 from .folds import Crop
 from .frames import for_frame
-from .haze import NARROW_PAD, view_around, without_far_haze
+from .haze import view_around, without_far_haze
 from .pilot import cone_is_refuted
 from .sample import Sample, most_detailed, take_sample
 from .specimen import shaped
@@ -110,8 +110,8 @@ class Chooser:
             model = self._with_background(self._with_floors(self._with_faults(model)))
         model = replace(model, prior=self._sized(model, self._scaled(model, model.prior)))
         model = self._with_strength(model, constrain) if group.rule else model
-        is_open = model.temporal is True or (model.temporal and group.rule)
-        model = self._with_temporal(model) if is_open else model
+        if group.seeks_temporal or (model.temporal and group.rule):
+            model = self._with_temporal(model)
         # Held-out voxels share the PSF's error with their neighbours, so the searches leave it out.
         error = usual_error(model) if group.psf_error == "auto" else group.psf_error
         return replace(model, psf_error=error)
@@ -128,43 +128,36 @@ class Chooser:
             if len(crops) > 1:
                 own, data, _ = join([crop.model for crop in crops], [crop.data for crop in crops])
                 clip = Crop(data, own)
+        group, search = self._group, (self.correlated_axes, self._timing)
         if clip is None:
-            return replace(model, temporal=0.0 if model.temporal is True else model.temporal)
-        frees_strength = bool(self._group.rule)
-        model = choose_temporal(model, clip, self.correlated_axes, frees_strength, self._timing)
+            return replace(model, temporal=0.0) if group.seeks_temporal else model
+        model = choose_temporal(model, clip, group.seeks_temporal, bool(group.rule), *search)
         if not model.temporal:
             self._note(Note("frames_apart"))
         return model
 
     def _noise(self, channel: int) -> Noise:
         self._reading()
-        blocks, shear = self._blocks(channel), self._group.shear
+        blocks, shear = self._blocks(channel), self._group.blur.shear
         blocks = list(map(shear.in_line, blocks)) if shear and blocks[0].size > 1 else blocks
-        return self._group.noises[channel].estimate(blocks, self._group.own_kernel(channel))
+        return self._group.noises[channel].estimate(blocks, self._group.blur.own_array(channel))
 
     def _with_cones(self, model: Model) -> Model:
         """Continue the widefield PSFs that stop short, unless the image speaks against it."""
-        kernels = model.kernels or {}
-        short = [i for (i, j), each in kernels.items() if i == j and each.as_given is not None]
-        if not short:
-            return model.as_given()
-        alone = model.of_channel(short[0])
-        testable = model.boundary == "open" and alone.noises[0].is_additive and self.sample.frames
-        if testable and not cone_is_refuted(
-            alone, self._source, self.sample.frames[0], self._xp, self._reading
-        ):
-            self._note(Note("psf_extended"))
-            confirmed = {pair: replace(each, as_given=None) for pair, each in kernels.items()}
-            return replace(model, kernels=confirmed, extended=True)
-        if testable:
-            self._note(Note("psf_not_extended"))
-        return replace(model.as_given(), extended=False)
+        blur, verdict = model.blur, None
+        if short := [n for n, each in enumerate(blur.own) if each.as_given is not None]:
+            alone, verdict = model.of_channel(short[0]), False
+            if blur.boundary == "open" and alone.noises[0].is_additive and self.sample.frames:
+                where = self._source, self.sample.frames[0]
+                verdict = not cone_is_refuted(alone, *where, self._xp, self._reading)
+                self._note(Note("psf_extended" if verdict else "psf_not_extended"))
+        return replace(model, blur=blur.settled(verdict))
 
     def _with_floors(self, model: Model) -> Model:
         noises = list(model.noises)
         for channel, asked in enumerate(self._group.noises):
             is_open = isinstance(asked, Poisson) and asked.seeks_floor and asked.offset == "auto"
-            if is_open and model.own_kernel(channel) is not None:
+            if is_open and model.blur.own_array(channel) is not None:
                 found = (model.of_channel(channel), cast(Poisson, asked), self._blocks(channel))
                 noises[channel] = with_floor(*found, self._xp, self._reading)
         return replace(model, noises=tuple(noises))
@@ -245,17 +238,17 @@ class Chooser:
     def _narrowed(self, block: Crop, place: int) -> Crop:
         """Keep the best part of a block, so that the search stays short beside the run."""
         model, sample = block.model, self.sample
-        if model.cone and model.channel_count > 1:
+        if model.blur.has_haze and model.channel_count > 1:
             return block
         data, region = most_detailed(to_host(block.data), sample.regions[place])
         model = model.placed(region)
-        if not model.cone:
+        if not model.blur.has_haze:
             return Crop(self._xp.asarray(data), model)
         if not isinstance(model.noises[0], Poisson):
             return block
         crop = Crop(self._xp.asarray(data), model)
         view = view_around(model, self._source, sample.frames[place], region, self._xp)
-        return without_far_haze(crop, region, view, NARROW_PAD, self._reading)
+        return without_far_haze(crop, region, view, self._reading)
 
     def _read(self, model: Model, frame: tuple[int, ...], region: Region) -> Crop | None:
         place = (frame, model.channels, region)

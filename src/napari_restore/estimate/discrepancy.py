@@ -19,6 +19,7 @@ from ..solvers.driver import Run
 from ..terms.problem import Problem
 from .folds import Crop
 
+# The secant search settles in fewer trials, unless no strength meets the noise's level.
 _MOST_TRIALS = 14
 # The finest tolerance that the search can meet, in rounding errors.
 _FINEST = 20

@@ -52,7 +52,7 @@ def with_floor(
     errors = {best: (1 - _LEAST_GAIN) * error(best)}
     for depth in _DEPTHS:
         lowered = replace(asked, floor=floor, offset=floor - depth * gain, read_noise=0.0)
-        noise = lowered.estimate(blocks, model.own_kernel(0))
+        noise = lowered.estimate(blocks, model.blur.own_array())
         errors[noise] = error(noise)
         if errors[noise] > (1 + _LEAST_GAIN) * min(errors.values()):
             break

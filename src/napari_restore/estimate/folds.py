@@ -67,7 +67,7 @@ def make_folds(crops: Sequence[Crop], correlated: Collection[int]) -> tuple[list
 
 def _thins_photons(model: Model, correlated: Collection[int]) -> bool:
     """Tell whether to divide the exposure, because the blur is too slight to hold rows out."""
-    kernel = model.own_kernel(0)
+    kernel = model.blur.own_array()
     return kernel is None or (not correlated and max(neighbour_shares(kernel)[-2:]) < _SHARP_KERNEL)
 
 
@@ -94,7 +94,7 @@ def whole(crop: Crop) -> list[Fold]:
 
 
 def _fold(crop: Crop, train: np.ndarray, test: np.ndarray) -> list[Fold]:
-    if crop.model.fixed_grid:
+    if crop.model.blur.fixed_grid:
         for axis in range(1, test.ndim):
             view = np.moveaxis(test, axis, 0)
             if depth := min(_RIM, len(view) // 12):

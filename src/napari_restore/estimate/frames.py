@@ -16,6 +16,7 @@ from .background import find_background
 from .faults import FrameReader, find_faults, steady_planes
 from .sample import take_sample
 
+# So many frames' findings are kept. More spares a long series a second look, and takes memory.
 _MOST_REMEMBERED = 256
 
 

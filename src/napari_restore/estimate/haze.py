@@ -15,8 +15,8 @@ from ..backend.arrays import Array, namespace, to_host
 from ..backend.transforms import fast_length
 from ..inputs.checks import open_source
 from ..inputs.source import Region, Source
-from ..model.blurs import data_operator
 from ..model.model import Model
+from ..model.movement import data_operator
 from ..noise import Poisson
 from ..priors import Hessian
 from ..progress import Monitor
@@ -26,7 +26,8 @@ from .pilot import Binned, binned_frame, pilot_restoration
 
 # In binned pixels, and the most that this makes in the frame's own.
 _VIEW_SIDE, VIEW_PIXELS = 64, 256
-NARROW_PAD = 16
+# A wider pad holds more of the cone, but chooses no better on the quality benchmark.
+_NARROW_PAD = 16
 # A wider crop leaves the view no margin, and its own pad is then a small part of the work.
 _WIDEST_CROP = 160
 
@@ -53,20 +54,22 @@ class Surroundings:
         """
         noise, is_alone = model.noises[0], model.channel_count == 1 and not model.temporal
         is_small = max(stop - start for start, stop in region[1:]) <= _WIDEST_CROP
-        if not (model.cone and is_alone and is_small and isinstance(noise, Poisson)):
+        if not (model.blur.has_haze and is_alone and is_small and isinstance(noise, Poisson)):
             return model, None
         region = tuple((a + n, b + n) for (a, b), n in zip(region, (0, *self.corner), strict=True))
         key = frame, model.channels.start, region
         if (found := self._found.get(key)) is None:
             source = open_source(self.image, self.settings, self.mask, None, lambda note: None)
             view = view_around(model, source, frame, region, xp)
-            found = _far_haze(model, region, view, NARROW_PAD, xp, monitor)
+            found = _far_haze(model, region, view, xp, monitor)
             self._found[key] = None if monitor.cancelled else found
         grid, haze, level = found
         # The haze leaves its photon noise, as a background would, but must not lift the floor.
         offset, background = float(noise.offset) - level, float(noise.background) + level
         noise = replace(noise, offset=offset, background=background)
-        return replace(model, noises=(noise,), fixed_grid=grid), xp.asarray(haze, np.float32)
+        return replace(model, noises=(noise,)).with_blur(fixed_grid=grid), xp.asarray(
+            haze, np.float32
+        )
 
 
 def view_around(
@@ -76,20 +79,20 @@ def view_around(
     return binned_frame(model, source, frame, xp, region, _VIEW_SIDE)
 
 
-def without_far_haze(crop: Crop, region: Region, view: Binned, pad: int, monitor: Monitor) -> Crop:
-    """Return the crop of a `region` with a narrow `pad`, less the light that this cannot explain.
+def without_far_haze(crop: Crop, region: Region, view: Binned, monitor: Monitor) -> Crop:
+    """Return the crop of a `region` with a narrow pad, less the light that this cannot explain.
 
     The mean of that light stays in as background, which keeps the photon noise at about its size.
     """
     xp, noise = namespace(crop.data), cast(Poisson, crop.model.noises[0])
-    grid, haze, level = _far_haze(crop.model, region, view, pad, xp, monitor)
+    grid, haze, level = _far_haze(crop.model, region, view, xp, monitor)
     noise = replace(noise, background=float(noise.background) + level)
-    model = replace(crop.model, noises=(noise,), fixed_grid=grid)
+    model = replace(crop.model, noises=(noise,)).with_blur(fixed_grid=grid)
     return Crop(crop.data - xp.asarray(haze - level, crop.data.dtype), model)
 
 
 def _far_haze(
-    model: Model, region: Region, view: Binned, pad: int, xp: Any, monitor: Monitor
+    model: Model, region: Region, view: Binned, xp: Any, monitor: Monitor
 ) -> tuple[tuple[int, ...], np.ndarray, float]:
     """Return a `region`'s narrow grid, the light that it cannot explain, and that light's mean.
 
@@ -99,7 +102,7 @@ def _far_haze(
     from scipy.ndimage import map_coordinates
 
     shape = tuple(stop - start for start, stop in region)
-    grid = (model.grid(shape)[0], *(fast_length(n + pad) for n in shape[1:]))
+    grid = (model.blur.grid(shape)[0], *(fast_length(n + _NARROW_PAD) for n in shape[1:]))
     coarse = replace(view.model, prior=Hessian())
     whole, _ = pilot_restoration(view.model, xp.asarray(view.data), 25, monitor)
     whole -= coarse.noises[0].likelihood().origin
@@ -114,7 +117,7 @@ def _far_haze(
         places.append((np.arange(*span) - corner + 0.5) / view.factor - 0.5 - first)
 
     def blurred(image: Array) -> Array:
-        periodic = replace(coarse, fixed_grid=image.shape[1:])
+        periodic = coarse.with_blur(fixed_grid=image.shape[1:])
         return data_operator(periodic, view.data.shape[1:], image).apply(image[None])[0]
 
     window = (..., near[0][:, None], near[1])

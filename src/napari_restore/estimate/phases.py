@@ -16,11 +16,12 @@ import numpy as np
 
 from ..backend.arrays import Array, namespace, to_host
 from ..backend.transforms import fourier, inverse_fourier
+from ..model.model import Model
 from ..model.problem import Units, predict
 from ..operators.kernel import Kernel, wrapped
 from ..psf.optics import Optics
 from ..solvers.driver import Run
-from .cross_validation import CrossValidation, setting
+from .cross_validation import CrossValidation
 from .folds import Fold
 
 # Of the five terms, those that are found together: spherical aberration, coma and astigmatism.
@@ -41,7 +42,7 @@ def fit_phases(
     terms, step, before = np.zeros((3, 5))
     is_free = np.zeros(5, bool)
     for _ in range(_MOST_STEPS):
-        change = setting(kernels={(0, 0): kernel(_plus(optics, terms))})
+        change = functools.partial(Model.with_kernel, kernel=kernel(_plus(optics, terms)))
         read = trials.run([change], functools.partial(_slopes, arrays))[0]
         each_voxel, curvatures = (np.concatenate(each, axis=1) for each in zip(*read, strict=True))
         clusters = np.array([np.bincount(trials.clusters, each) for each in each_voxel])
@@ -79,7 +80,7 @@ def _slopes(
     The `arrays` are a PSF, and that PSF after a small step in each term.
     """
     problem, xp, tested = run.problem, namespace(test), np.isfinite(to_host(test))
-    kernels = [fold.model.own_kernels[0].array, *arrays]
+    kernels = [fold.model.blur.own[0].array, *arrays]
     own, first, *stepped = (_core_transfer(xp.asarray(each), problem.grid) for each in kernels)
     spectrum = fourier(run.image, 3) * 1j * xp.exp(1j * xp.angle(own))
     upright = xp.exp(-1j * xp.angle(first)) / _NEGLIGIBLE

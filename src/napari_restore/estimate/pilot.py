@@ -23,6 +23,7 @@ from .strength import first_strength
 
 # A frame is binned to about this many pixels a side, but as a rule no further than by this factor.
 _BINNED_SIDE, _MOST_BINNING = 96, 4
+# A frame is read in strips of this size, which bounds the memory.
 _STRIP_VOXELS = 2**21
 # On the quality benchmark's widefield scenes, and on real stacks, a continued PSF leaves up to 3%
 # more of the contrast unexplained than its array does. If the array made the blur, that is 6-40%.
@@ -99,10 +100,8 @@ def binned_frame(
     data = source.remember(
         view, lambda *_: np.concatenate([*map(strip, range(0, counts[0], rows))], axis=2), 1
     )
-    assert model.kernels
     coarse = replace(
-        model,
-        kernels={(0, 0): model.kernels[0, 0].binned(factor)},
+        model.with_kernel(model.blur.own[0].binned(factor)),
         noises=(model.noises[0].averaged(factor**2),),
         scales=(min(1.0, model.scales[0] * factor), *model.scales[1:]),
         # Shifts hardly show in binned pixels.
@@ -120,14 +119,13 @@ def cone_is_refuted(
     A PSF that stops short has more freedom, and often fits a real stack somewhat better. So the
     whole PSF must leave much more of the stack's contrast unexplained.
     """
-    assert model.kernels
-    whole = model.kernels[0, 0]
+    whole = model.blur.own[0]
     assert whole.as_given is not None
     if isinstance(noise := model.noises[0], Poisson):
         model = replace(model, noises=(replace(noise, background=0.0),))
     misfits = []
     for kernel in (whole.without_extrapolation(), whole):
-        coarse, data, *_ = binned_frame(replace(model, kernels={(0, 0): kernel}), source, frame, xp)
+        coarse, data, *_ = binned_frame(model.with_kernel(kernel), source, frame, xp)
         if not np.isfinite(data).any() or np.nanmin(data) == np.nanmax(data):
             return True
         predicted = to_host(pilot_restoration(coarse, xp.asarray(data), 80, monitor)[1])

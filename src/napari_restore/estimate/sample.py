@@ -20,8 +20,9 @@ from ..model.model import Model, Setup
 from ..noise.statistics import block_means, finite, noise_deviation
 from ..progress import Monitor
 
-_BLOCK_VOXELS = {2: 100_000, 3: 330_000}
-_DEEPEST = 40
+# A block's voxels, and its most planes. Larger blocks steady the noise's estimate, and take longer.
+_BLOCK_VOXELS, _DEEPEST = {2: 100_000, 3: 330_000}, 40
+# Reading more blocks finds a sparser specimen, and keeping more takes memory.
 _MOST_READ, _MOST_KEPT = 40, 6
 # Small frames are cheap, so more of them are read, in case an event is brief.
 _MOST_FRAMES = 96

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..backend.arrays import to_host
 from ..backend.transforms import fourier, frequencies
+from ..model.grain import widened
 from ..model.model import Model
 from ..model.padding import fill_holes
 from ..noise import Noise
@@ -68,7 +69,7 @@ def shaped(prior: Prior, crops: Sequence[Crop], is_free: bool = False) -> Prior:
         prior = Sparse(**{name: getattr(prior, name) for name in ("scale", "axial", "thin")})
     contrast = max(map(_contrast, channels, model.noises))
     values["relief"] = round(np.interp(math.log(contrast), np.log(_CONTRASTS), _RELIEFS), 2)
-    values["sparsity"] = _WIDEFIELD_SPARSITY if model.cone else 1.0
+    values["sparsity"] = _WIDEFIELD_SPARSITY if model.blur.has_haze else 1.0
     return replace(prior, **{n: v for n, v in values.items() if getattr(prior, n) == "auto"})
 
 
@@ -89,9 +90,9 @@ def fit_specimen(blocks: Sequence[np.ndarray], model: Model) -> Specimen:
     """
     from scipy.optimize import minimize
 
-    if not blocks or (kernel := model.own_kernel(0)) is None:
+    if not blocks or (kernel := model.blur.own_array()) is None:
         return Specimen()
-    kernel, shape = model.effective(kernel), blocks[0].shape
+    kernel, shape = widened(kernel, model.blur_sides), blocks[0].shape
     *depth, rows, columns = (np.arccos(np.cos(angle)) for angle in frequencies(shape, True))
     along, across = np.broadcast_arrays(sum(depth, np.zeros(())), np.hypot(rows, columns))
     step, width = 2 * np.pi / min(shape[-2:]), math.hypot(full_widths(kernel)[-1] / 2.355, 0.7)
@@ -146,5 +147,5 @@ def _tapered(block: np.ndarray, model: Model) -> np.ndarray:
     block = block - block.mean(axis=(-2, -1), keepdims=True)
     for places in np.ix_(*(np.arange(1, n + 1) / (n + 1) for n in block.shape)):
         block *= np.sin(np.pi / 2 * np.minimum(5 * np.minimum(places, 1 - places), 1)) ** 2
-    shear = model.shear
+    shear = model.blur.shear
     return shear.rolled(block[None], shear.whole(0, len(block)))[0] if shear else block

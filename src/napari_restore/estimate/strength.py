@@ -29,7 +29,7 @@ def first_strength(model: Model, data: Array) -> float:
     """Guess a strength from the noise and the blur alone, erring high."""
     level = float(to_host(namespace(data).nanmean(data[0])))
     guess = model.noises[0].first_strength(level if math.isfinite(level) else 0.0)
-    return guess * model.kernel_norm**_BLUR_POWER
+    return guess * model.blur.norm**_BLUR_POWER
 
 
 def best_strength(
@@ -68,10 +68,10 @@ def choose_prior(
         rival = best_strength(trials, guess, prior=other)
         if trials.evidence(best.score, rival[1].score) > 1:
             prior, (strength, best) = other, rival
-    if len(priors) > 1 and not model.kernels and model.noises[0].is_additive:
+    if len(priors) > 1 and not model.blur and model.noises[0].is_additive:
         chosen = setting(prior=prior, strengths=(strength,) * model.channel_count)
         prior = replace(prior, second_pass=trials.second_pass_share(chosen))
-    if model.cone:
+    if model.blur.has_haze:
         # Held-out rows share the PSF's error, and so take it for signal. The less the data is
         # worth, the more the guess counts. The error shows as false layers, which `axial` resists.
         dispersion = trials.overdispersion(best.at_start)

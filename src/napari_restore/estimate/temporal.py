@@ -26,14 +26,19 @@ def clip_side(region: Region, frames: int) -> int:
 
 
 def choose_temporal(
-    model: Model, clip: Crop, correlated: Sequence[int], frees_strength: bool, monitor: Monitor
+    model: Model,
+    clip: Crop,
+    seeks_weight: bool,
+    frees_strength: bool,
+    correlated: Sequence[int],
+    monitor: Monitor,
 ) -> Model:
     """Return the model with its weight along time, and the strength that then matches its own."""
     # Time is the clip's second axis.
     folds, _ = make_folds([clip], [axis + (axis > 0) for axis in correlated])
-    weights = _WEIGHTS if model.temporal is True else (_WEIGHTS[0], model.temporal)
+    weights = _WEIGHTS if seeks_weight else (_WEIGHTS[0], model.temporal)
     if not folds:
-        return replace(model, temporal=0.0 if model.temporal is True else model.temporal)
+        return replace(model, temporal=0.0) if seeks_weight else model
     trials, found = CrossValidation(folds, monitor, expected=3 * len(weights)), []
     for weight in weights:
         guess = model.strengths[0] / (1 + weight if frees_strength else 1)
@@ -41,8 +46,8 @@ def choose_temporal(
             trials, guess, frees_strength, prior=model.prior, temporal=weight
         )
         found.append((float(best.score.losses.sum()), strength, weight))
-    _, strength, weight = min(found) if model.temporal is True else found[-1]
-    if weight == _WEIGHTS[0] and model.temporal is True:
+    _, strength, weight = min(found) if seeks_weight else found[-1]
+    if weight == _WEIGHTS[0] and seeks_weight:
         return replace(model, temporal=0.0)
     factor = strength / found[0][1]
     return replace(model, temporal=weight, strengths=tuple(factor * s for s in model.strengths))

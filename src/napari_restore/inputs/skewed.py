@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -29,10 +28,8 @@ def lay_out_skewed(
         raise ValueError("A skewed stack cannot be RGB. Name its channels with C in axes.")
     spacing = skew.voxel_size(settings.spacing, layout.given_space)
     stated = dict(zip(layout.given_space, settings.spacing or (), strict=False))
-    # Files record either of these as their Z step.
-    steps = (skew.step_um, skew.plane_step_um)
-    if len(stated) == 3 and not any(math.isclose(stated["Z"], z, rel_tol=0.01) for z in steps):
-        note(Note("skew_step", stated=stated["Z"], used=steps[1]))
+    if len(stated) == 3 and not skew.agrees_with(stated["Z"]):
+        note(Note("skew_step", stated=stated["Z"], used=skew.plane_step_um))
     shear = shear_of(layout, skew, spacing)
     _, kernels = lay_out(axes, image.shape, replace(settings, spacing=spacing), note)
     shear = with_direction(shear, layout, image, note)

@@ -32,7 +32,7 @@ class TiffWriter:
     def __init__(self, path: Path, series: Series, axes: str = "") -> None:
         self.path, self.series = path, series
         self.axes = axes or (
-            "".join(a for a in series.axes if a in "TZC") + "YX" + "S" * ("S" in series.axes)
+            "".join(a for a in series.axes if a in "TZC") + ("YXS" if "S" in series.axes else "YX")
         )
         self.shape = tuple(map(series.length, self.axes))
         self.dtype = series.data.dtype.newbyteorder("<")

@@ -65,7 +65,7 @@ def stated_axes(layer: Image) -> str | None:
     """Read the axes from a layer's labels, its record or its file, if any of them tells."""
     words = (str(label).strip().lower() for label in layer.axis_labels)
     letters = [_WORDS.get(word.removesuffix("s"), word.upper()) for word in words]
-    labelled = "".join(letters) + "S" * layer.rgb
+    labelled = "".join(letters) + ("S" if layer.rgb else "")
     named = all(len(letter) == 1 and letter.isascii() and letter.isalpha() for letter in letters)
     if named and len(set(labelled)) == len(labelled) and len({*"ZYX"} & {*labelled}) > 1:
         return labelled
@@ -73,7 +73,7 @@ def stated_axes(layer: Image) -> str | None:
     if recorded and len(recorded) == layer.ndim + layer.rgb:
         return recorded
     if layer.ndim == 2:
-        return "YX" + "S" * layer.rgb
+        return "YX" + ("S" if layer.rgb else "")
     file = original_file(layer)
     if file is None or has_guessed_axes(file):
         return None
@@ -91,7 +91,7 @@ def guess_axes(layer: Image, channels: int | None) -> str:
         return file.axes.replace("Z", "T")
     letters = ["Q"] * (layer.ndim - 2) + ["Y", "X"] + ["S"] * layer.rgb
     if channels == 0 or layer.rgb:
-        return "WVURPTZYX"[-layer.ndim :] + "S" * layer.rgb
+        return "WVURPTZYX"[-layer.ndim :] + ("S" if layer.rgb else "")
     if channels:
         lengths = (channels,) if channels > 1 else range(2, _MOST_GUESSED_CHANNELS + 1)
         fitting = [axis for axis, length in enumerate(shape) if length in lengths]

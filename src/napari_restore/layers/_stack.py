@@ -209,7 +209,7 @@ class Stack:
 
     @property
     def axes(self) -> str:
-        return "C" * self.several + self.own_axes
+        return ("C" if self.several else "") + self.own_axes
 
     @property
     def shape(self) -> tuple[int, ...]:

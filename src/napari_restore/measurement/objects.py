@@ -141,7 +141,7 @@ def _measure_frame(
     # Channels that are solved together share their objects.
     labels = labels.max(axis=0) if len(labels) > 1 else labels[0]
     names, starts, stops = find_boxes(labels)
-    widths = [full_widths(kernel.array) for kernel in model.own_kernels]
+    widths = [full_widths(kernel.array) for kernel in model.blur.own]
     # An object's window must hold its neighbours' light, which comes from as far again.
     margin = 3 * np.max([reach(each) for each in widths], axis=0)
     for count, core in enumerate(cores):
@@ -151,7 +151,7 @@ def _measure_frame(
             continue
         low, high = starts[mine].min(axis=0) - margin, stops[mine].max(axis=0) + margin
         region = tuple(zip(low.clip(0).tolist(), np.minimum(high, shape).tolist(), strict=True))
-        if model.cone:
+        if model.blur.has_haze:
             region = ((0, shape[0]), *region[1:])
         block = recording.block(model, frame, region)
         specimen = to_host(restored[(slice(None), *itertools.starmap(slice, region))])

@@ -45,7 +45,7 @@ def fit_objects(
     parts = (split(*each, labels) for each in zip(specimen, widths, strict=True))
     shapes, others = zip(*parts, strict=True)
     (rest,) = block.recorded(np.stack(others), continued=True)
-    if block.model.cone:
+    if block.model.blur.has_haze:
         # Haze reaches beyond any window, so every object's light must be about right beforehand.
         everyone, first = np.arange(len(shapes[0])), monitor.step("", 0, 0.5)
         lights, _ = _fit_each(block, shapes, rest, everyone, widths, first)

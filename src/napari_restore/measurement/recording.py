@@ -16,8 +16,8 @@ from ..inputs.screening import SATURATED, read_screened
 from ..inputs.source import Region
 from ..messages import Message, listening
 from ..model.block import Reading, restore_block
-from ..model.blurs import data_operator
 from ..model.model import Model
+from ..model.movement import data_operator
 from ..model.padding import bridge
 from ..model.screening import screen
 from ..priors import TV
@@ -49,7 +49,7 @@ class Recording:
 
     def block(self, model: Model, frame: tuple[int, ...], region: Region) -> Block:
         """Read a region of a frame's result, as the restoration saw it."""
-        if shear := model.shear:
+        if shear := model.blur.shear:
             raw = self._raw_block(model, frame, raw_region(shear, region))
             return Block(*set_in_place(raw.model, raw.data, raw.saturated, region))
         return self._raw_block(model, frame, region)
@@ -66,7 +66,11 @@ class Recording:
         sample = take_sample(self.source, model, Monitor().quiet())
         if not sample.regions:
             raise ValueError("No voxel is trusted, so nothing can be measured. Check the mask.")
-        region = seen_region(model.shear, sample.regions[0]) if model.shear else sample.regions[0]
+        region = (
+            seen_region(model.blur.shear, sample.regions[0])
+            if model.blur.shear
+            else sample.regions[0]
+        )
         return self.block(model, sample.frames[0], region)
 
 
@@ -99,8 +103,8 @@ class Block:
         # A prior's grain is already in the result, so it must not widen the PSF again.
         model, shape = replace(self.model, prior=TV()), self.data.shape[1:]
         gains = self._per_channel([noise.likelihood().gain for noise in model.noises])
-        units = self._per_channel([kernel.unit for kernel in model.own_kernels])
-        blur, grid = data_operator(model, shape, gains), model.grid(shape)
+        units = self._per_channel([kernel.unit for kernel in model.blur.own])
+        blur, grid = data_operator(model, shape, gains), model.blur.grid(shape)
         pads = [(0, 0), *((0, padded - n) for n, padded in zip(shape, grid, strict=True))]
         for specimen in specimens:
             photons = specimen / (gains * units)
@@ -109,22 +113,22 @@ class Block:
 
     def point_image(self, channel: int, plane: float) -> np.ndarray:
         """Return what a unit of light in this `plane` of the block adds to its own channel."""
-        kernel = self.model.own_kernels[channel]
+        kernel = self.model.blur.own[channel]
         kernel = kernel.layer((self.model.corner[0] + plane) / max(kernel.depth - 1, 1))
         return kernel.spanning(self.data.shape[1]) / kernel.unit
 
     def psf_planes(self, channel: int, planes: np.ndarray) -> list[int]:
         """Round planes to the few at which the PSF differs enough to be computed again."""
-        kernel = self.model.own_kernels[channel]
+        kernel = self.model.blur.own[channel]
         step = kernel.depth / (2 * len(kernel.layers)) if kernel.layers else math.inf
         return (np.round(planes / step) * min(step, kernel.depth)).astype(int).tolist()
 
     @property
     def mixing(self) -> np.ndarray:
         """What a row's channel takes for its own light, from a unit of that of a column's."""
-        own = self.model.own_kernels
+        own = self.model.blur.own
         matrix = np.eye(len(own))
-        for (i, j), array in self.model.arrays.items():
+        for (i, j), array in self.model.blur.arrays.items():
             matrix[i, j] = array.sum() / own[i].array.sum()
         return matrix
 

@@ -51,7 +51,7 @@ def set_in_place(
     model: Model, data: np.ndarray, saturated: np.ndarray, upright: Region
 ) -> tuple[Model, np.ndarray, np.ndarray]:
     """Place a raw block's planes by whole pixels, with a model that moves them by the rest."""
-    shear, corner = model.shear, model.corner
+    shear, corner = model.blur.shear, model.corner
     assert shear
     places = corner[shear.axis] + shear.whole(corner[0], data.shape[1])
     columns = np.arange(*upright[shear.axis]) - places[:, None]
@@ -66,5 +66,5 @@ def set_in_place(
         for each in model.faults
     )
     # A camera's offsets and gains are undone already, and its read noise is taken as the typical.
-    model = replace(model, shear=None, camera=None, faults=faults).placed(upright)
+    model = replace(model, camera=None, faults=faults).with_blur(shear=None).placed(upright)
     return model, np.where(is_seen, data, np.nan), saturated & is_seen

@@ -214,8 +214,10 @@ def _featureless(model: Model, data: Array) -> Array | None:
         if ends[-1][0] != ends[-1][1]:
             return None
     # Even light is background wherever that is left open, and needs no blur to explain it.
-    is_background = all(noise.lower_bound is not None for noise in model.noises) and model.cone
-    if not (model.keeps_levels or is_background) and any(level for level, _ in ends):
+    is_background = (
+        all(noise.lower_bound is not None for noise in model.noises) and model.blur.has_haze
+    )
+    if not (model.blur.keeps_levels or is_background) and any(level for level, _ in ends):
         return None
     for values, (level, _) in zip(data, ends, strict=True):
         values[...] = level

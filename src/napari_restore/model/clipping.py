@@ -38,7 +38,7 @@ def set_aside(model: Model, data: Array) -> tuple[Array, Array]:
             sides[channel][values <= noise.floor] = -1
         if noise.censored and top is not None and to_host(saturated.any()):
             lift = fill_holes(values.reshape(-1, *values.shape[-2:])) - noise.dark_level
-            least = spill(model.own_kernel(channel)) / 2 * (top - noise.dark_level)
+            least = spill(model.blur.own_array(channel)) / 2 * (top - noise.dark_level)
             sides[channel][saturated & (lift.reshape(values.shape) > least)] = 1
     places = xp.flatnonzero(sides)
     return places, sides.ravel()[places].astype(data.dtype) * math.inf

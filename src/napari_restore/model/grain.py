@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backend.arrays import Array
 from ..backend.filters import filter_axes
-from ..operators.blur import Kernels
+from ..operators.convolution import Kernels
 from ..operators.kernel import smoothing_taps
 from ..priors import Prior
 
@@ -44,5 +44,7 @@ def smooth(values: Array, sides: tuple[float, ...], mode: str) -> Array:
 
 def widened(kernel: np.ndarray, sides: tuple[float, ...]) -> np.ndarray:
     """Return the kernel that smooths and then blurs."""
+    if not sides:
+        return kernel
     pads = [(len(smoothing_taps(side)) // 2,) * 2 for side in sides]
     return smooth(np.pad(kernel, pads), sides, "constant")

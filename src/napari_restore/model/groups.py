@@ -20,6 +20,7 @@ from ..psf.kernel import PSF, Blurs, CrossChannelPSF
 from ..recipe.choices import candidate_priors, refusal
 from ..recipe.settings import CORRECTIONS, PER_CHANNEL, Settings, per_channel
 from ..solvers import ADMM, PPM
+from .blur import Blur
 from .faults import Faults
 from .grain import neighbour_shares
 from .model import Model, Setup
@@ -30,10 +31,11 @@ Stored = TypeVar("Stored", bound=Settings)
 
 @dataclass(frozen=True)
 class Group(Setup):
-    """A setup with what was asked for. Its noises, priors and saturations may hold "auto".
+    """Settings of channels that are solved together; may hold "auto".
 
     `priors` lists those to choose from. With a `rule`, the strength is to be found by it.
-    With `shapes_prior`, the first is fitted to the specimen's spectrum.
+    With `shapes_prior`, the first is fitted to the specimen's spectrum. With `seeks_temporal`, the
+    weight along time is to be chosen.
     """
 
     noises: tuple[Noise, ...]
@@ -43,6 +45,7 @@ class Group(Setup):
     saturations: tuple[float | Literal["auto"] | None, ...]
     psf_error: float | Literal["auto"]
     shapes_prior: bool
+    seeks_temporal: bool
 
     def model(self, noises: Sequence[Noise], saturations: Sequence[float | None]) -> Model:
         """Return the model with these values and the first prior."""
@@ -94,23 +97,22 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
             offered = [replace(each, **depth) if each.is_adaptive else each for each in offered]
         group = Group(
             channels=channels,
-            kernels=own or None,
+            blur=Blur(own, size, len(spacing), settings.boundary, source.shear),
             scales=tuple(min(spacing) / each for each in spacing),
-            boundary=settings.boundary,
             given_bounds=None if settings.bounds == "auto" else settings.bounds or (None, None),
             padded=settings.padding == "auto"
             and noise.is_additive
             and not isinstance(settings.solver, PPM),
             corrections=_corrections(settings, noise),
             steady=settings.steady,
-            temporal=temporals[first] if is_series else 0.0,
+            temporal=float(temporals[first]) if is_series else 0.0,
+            seeks_temporal=is_series and temporals[first] is True,
             solver=ADMM() if settings.solver == "auto" else settings.solver,
             max_iterations=settings.max_iterations,
             tolerance=settings.tolerance,
             local=settings.local,
             psf_error=settings.psf_error if own else 0.0,
             camera=camera,
-            shear=source.shear,
             noises=noises[channels],
             priors=tuple(offered),
             rule=rule,
@@ -135,9 +137,10 @@ def group_channels(settings: Settings, source: Source) -> list[Group]:
 
 def _unsolved(group: Group) -> Group:
     """Leave nothing to be chosen for a channel that is skipped."""
-    nothing: dict[str, Any] = dict.fromkeys(("kernels", "camera", "rule", "given_bounds"))
+    nothing: dict[str, Any] = dict.fromkeys(("camera", "rule", "given_bounds"))
     nothing |= {"corrections": (), "temporal": 0.0, "psf_error": 0.0, "solver": ADMM()}
     nothing |= {"noises": (Gaussian(0),), "priors": (TV(scale=1.0),), "strengths": (1.0,)}
+    nothing |= {"blur": replace(group.blur, kernels={}), "seeks_temporal": False}
     return replace(group, **nothing, saturations=(None,))
 
 
@@ -207,7 +210,7 @@ def freeze(settings: Stored, source: Source, models: Sequence[Model]) -> Stored:
         changes[name] = values[0] if single else values
     if not settings.has_prior:
         changes |= {"prior": "auto", "strength": "auto", "temporal": False}
-    verdicts = [model.extended for model in models for _ in model.noises]
+    verdicts = [model.blur.extended for model in models for _ in model.noises]
     if any(verdict is not None for verdict in verdicts):
         changes["psf"] = _with_verdicts(settings.psf, verdicts)
     return replace(settings, **changes)

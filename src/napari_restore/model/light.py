@@ -61,14 +61,14 @@ def conserve_light(
     surplus = -xp.nansum(missing, dtype=float)
     missing, light = gather(share * missing), gather(share * light)
     del share
-    if model.kernel_norm > _SHARP_NORM:
+    if model.blur.norm > _SHARP_NORM:
         sides = (_BOX_SIDES[len(model.scales)],) * len(model.scales)
         box = box_taps(sides if len(sides) == image.ndim - 1 else with_time(sides, 1))
         for values in (missing, light):
             filter_axes(values, [np.convolve(taps, taps) for taps in box], "reflect")
     # The data over the prediction, both smoothed. Where there is next to no light it is all noise.
     xp.maximum(light, 0, out=light)
-    if model.local and not model.kernels:
+    if model.local and not model.blur:
         # With no blur to quieten it, the noise would come back too. So the residual is
         # shrunk towards its share of the block's total.
         quieter = math.prod(float(np.sum(np.convolve(taps, taps) ** 2)) for taps in box)

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..backend.arrays import Array, namespace, scipy_module, to_host
 from ..backend.transforms import fast_length
-from ..operators.blur import Kernels
 from ..operators.kernel import Cone
 
 # The shares of a kernel's light that may reach across the whole pad, and across half of it.
 _FAINT_TAIL, _OUTSIDE_BULK = 0.01, 0.08
 
 
-def reach(kernels: Kernels, axis: int, tail: float) -> int:
+def reach(kernels: Sequence[np.ndarray], axis: int, tail: float) -> int:
     """Return the distance along `axis` beyond which no kernel has more than `tail` of its light."""
     farthest = 0
-    for kernel in kernels.values():
+    for kernel in kernels:
         profile = np.abs(kernel).sum(axis=tuple(a for a in range(kernel.ndim) if a != axis))
         by_distance = np.bincount(np.abs(np.arange(profile.size) - profile.size // 2), profile)
         beyond = by_distance.sum() - np.cumsum(by_distance)
@@ -24,19 +25,18 @@ def reach(kernels: Kernels, axis: int, tail: float) -> int:
     return farthest
 
 
-def open_pads(kernels: Kernels) -> tuple[tuple[int, int], ...]:
+def open_pads(kernels: Sequence[np.ndarray]) -> tuple[tuple[int, int], ...]:
     """Return, for each axis, the pad that the kernels need and the pad that holds all of them.
 
     The two sides of the frame share one pad on a periodic grid. It must keep the bulk of their
     light apart, and let only a faint tail cross from one side of the frame to the other.
     """
-    ndim = next(iter(kernels.values())).ndim
     return tuple(
         (
             max(reach(kernels, axis, _FAINT_TAIL), 2 * reach(kernels, axis, _OUTSIDE_BULK)) + 3,
             2 * reach(kernels, axis, 1e-4) + 3,
         )
-        for axis in range(ndim)
+        for axis in range(kernels[0].ndim)
     )
 
 

@@ -13,10 +13,10 @@ from ..priors.base import Context
 from ..terms import fidelities
 from ..terms.functions import Box
 from ..terms.problem import Problem, Term
-from .blurs import data_operator
 from .clipping import censor
 from .joined_frames import grid_frames, spare_gap, with_time
 from .model import Model
+from .movement import data_operator
 from .padding import bridge, fill_holes
 from .psf_error import error_spectrum
 from .rolls import plane_rolls
@@ -64,17 +64,20 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
     data, levels = censor(model, data)
     xp, units = namespace(data), Units(model, data)
     frame = tuple(slice(0, length) for length in data.shape[1:])
-    boundary = model.boundary
+    boundary = model.blur.boundary
     if boundary == "open":
         # With no blur nothing outside the frame is seen, and the prior alone ends at the edge.
-        boundary = "periodic" if model.kernels else "reflect"
+        boundary = "periodic" if model.blur else "reflect"
     if data.ndim - 1 == len(model.scales):
         shape, frames = data.shape[1:], None
-        grid, scales = model.grid(shape), model.scales
+        grid, scales = model.blur.grid(shape), model.scales
     else:
         shape = (data.shape[1], *data.shape[3:])
         frames = grid_frames(data.shape[2]) if boundary == "periodic" else data.shape[2]
-        grid, scales = with_time(model.grid(shape), frames), with_time(model.scales, model.temporal)
+        grid, scales = (
+            with_time(model.blur.grid(shape), frames),
+            with_time(model.scales, model.temporal),
+        )
 
     fidelity = _fidelity(units, data, grid, model)
     if levels:
@@ -83,11 +86,11 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
     seen = fidelity.data[(..., *frame)]
     mean, deviation = _moments(seen)
     data_penalty, prior_penalty, bounds_penalty = _first_penalties(model, fidelity, mean, deviation)
-    if model.local and model.kernels and model.prior.is_adaptive and model.counts_photons:
+    if model.local and model.blur and model.prior.is_adaptive and model.counts_photons:
         data_penalty, prior_penalty, bounds_penalty = _photon_penalties(model, units)
     rolled, unrolled = plane_rolls(model, shape[0], grid[0])
     fidelity.data = rolled(fidelity.data)
-    if model.shear and fidelity.has_pixel_shifts:
+    if model.blur.shear and fidelity.has_pixel_shifts:
         fidelity.unrolled_shift = fidelity.shift
         fidelity.shift = rolled(xp.broadcast_to(fidelity.shift, fidelity.data.shape).copy())
 
@@ -184,7 +187,7 @@ def _first_penalties(
 ) -> tuple[float, float, float]:
     """Guess from the data the penalties of its term, of a prior's at unit weight, and of bounds."""
     weight = float(to_host(fidelity.weight.mean()))
-    data, prior = weight * (0.3 if model.kernels else 0.5), 4 / deviation
+    data, prior = weight * (0.3 if model.blur else 0.5), 4 / deviation
     if isinstance(fidelity, fidelities.KullbackLeibler):
         counts = max(mean + float(to_host(fidelity.typical_shift)), 1e-4)
         signal = max(mean, 0.1 * deviation)
@@ -204,7 +207,7 @@ def _photon_penalties(model: Model, units: Units) -> tuple[float, float, float]:
     """
     photons = [float(model.prior.scale) / each.gain + each.shift for each in units.likelihoods]
     data = 1 / float(np.mean(photons))
-    passed, strength = data * model.kernel_norm**2, max(model.strengths)
+    passed, strength = data * model.blur.norm**2, max(model.strengths)
     prior = max(0.8 * strength**2, 1e-4 * passed)
     bounds = 2 * math.sqrt(prior * passed)
     return 0.15 * data * units.level, prior / strength * units.level, bounds * units.level

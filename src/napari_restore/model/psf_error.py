@@ -35,7 +35,7 @@ _WIDEFIELD_ERROR = 0.22
 
 def usual_error(model: Model) -> float:
     """Return the `psf_error` that suits where the PSF came from, if the model can have one."""
-    kernel = model.own_kernels[0]
+    kernel = model.blur.own[0]
     is_open = kernel.is_computed and kernel.cone
     return (
         _WIDEFIELD_ERROR
@@ -56,7 +56,7 @@ def error_spectrum(model: Model, data: Array, level: float) -> Callable[[], Arra
     """
     xp, kernel, likelihood = (
         namespace(data),
-        model.own_kernels[0].array,
+        model.blur.own[0].array,
         model.noises[0].likelihood(),
     )
     photons = float(model.prior.scale) / likelihood.gain

@@ -20,11 +20,11 @@ Roll = Callable[[Array], Array]
 
 def plane_rolls(model: Model, depth: int, grid_depth: int) -> tuple[Roll, Roll]:
     """Return the functions that take (channel, *grid) values from the data's order, and back."""
-    if not model.shear:
+    if not model.blur.shear:
         return (lambda values: values), (lambda values: values)
     # The pad's first half follows the last plane, and the rest precedes the first.
     after = (grid_depth - depth) // 2
-    shifts = model.shear.whole(model.corner[0], depth)
+    shifts = model.blur.shear.whole(model.corner[0], depth)
     shifts = np.concatenate([shifts, shifts[[-1] * after + [0] * (grid_depth - depth - after)]])
-    roll = model.shear.rolled
+    roll = model.blur.shear.rolled
     return functools.partial(roll, shifts=shifts), functools.partial(roll, shifts=-shifts)

@@ -33,9 +33,9 @@ def screen(
         isinstance(noise, Impulse) and noise.detect and noise.kind == RANDOM_VALUED
         for noise in model.noises
     )
-    original = data.copy() if second_look and model.kernels else None
+    original = data.copy() if second_look and model.blur else None
     for channel, (values, noise) in enumerate(zip(data, model.noises, strict=True)):
-        outliers = noise.outliers(values, model.own_kernel(channel))
+        outliers = noise.outliers(values, model.blur.own_array(channel))
         if outliers is not None:
             counts[noise.name] += int(to_host(outliers[counted].sum()))
             values[outliers] = xp.nan
@@ -54,7 +54,7 @@ def _detect_again(model: Model, original: Array, data: Array, monitor: Monitor) 
     span = max(high - low for low, high in ends)
     estimate = None
     for divisor, least in ((1.5, 0.1), (3.0, 0.05), (5.0, 0.02)):
-        pilot = replace(model, prior=TV()).at_strength(model.kernel_norm / divisor)
+        pilot = replace(model, prior=TV()).at_strength(model.blur.norm / divisor)
         problem, units = build_problem(pilot, data, estimate)
         run = Run(problem, ADMM())
         if run.advance(40, 2e-3, monitor) == "cancelled":
@@ -70,7 +70,7 @@ def count_beyond_bounds(model: Model, data: Array, kept: tuple[slice, ...]) -> C
     """Count the `kept` voxels that lie "below" or "above" the bounds by more than noise allows."""
     counts: Counter[str] = Counter()
     for channel, (noise, (low, high)) in enumerate(zip(model.noises, model.bounds, strict=True)):
-        if not model.keeps_levels:
+        if not model.blur.keeps_levels:
             # Only the level of no signal is the same before the blur and after it.
             low, high = None if low != noise.lower_bound else low, None
         for cause, bound, sign in (("below", low, -1), ("above", high, 1)):

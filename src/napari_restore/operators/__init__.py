@@ -5,11 +5,11 @@ axes (component, channel, *grid).
 """
 
 from .base import Identity, Operator
-from .blur import Blur
+from .convolution import Convolution
 from .stencil import Stencil, gradient, gradient_less_field, hessian, symmetrised_gradient
 
 __all__ = [
-    "Blur",
+    "Convolution",
     "Identity",
     "Operator",
     "Stencil",

@@ -137,6 +137,8 @@ class Kernel:
 
     def binned(self, factor: int) -> Kernel:
         """Return the kernel for pixels that are `factor` times as wide and as high."""
+        if factor == 1:
+            return self
         if factor not in self._binned:
             self._binned[factor] = self._bin(factor)
         return self._binned[factor]

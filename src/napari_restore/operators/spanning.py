@@ -17,7 +17,7 @@ import numpy as np
 from ..backend.arrays import Array, namespace, scipy_module
 from ..backend.transforms import along_planes, fourier, frequencies, inverse_fourier
 from .base import Columns, Matrix, Operator
-from .blur import mix, mixes_singularly, squared
+from .convolution import mix, mixes_singularly, squared
 from .kernel import Kernel, lateral_frequencies, smoothing_taps
 
 # Each set of matrices takes about this many numbers for each voxel of the grid. On the quality

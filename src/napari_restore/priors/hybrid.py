@@ -29,9 +29,9 @@ class Hybrid(ConvexPrior):
         Take one norm across channels, so that they share their edges and one strength.
     adaptive : bool
         Smooth dim regions more than bright ones, as suits photon noise.
-    grain : float
-        From 0 to 1: how far to round off detail as fine as one voxel, along the axes that the PSF
-        spans. The result is then a slight smoothing of the image that the prior acts on.
+    grain, axial_grain : float
+        How far to round off fine detail, across and along Z: twice the variance of a smoothing, in
+        square voxels. With no `axial_grain`, `grain` acts along each axis that the PSF spans.
     axial : float
         A factor on differences along Z, on top of what the voxel size gives.
     thin : bool

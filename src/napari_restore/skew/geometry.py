@@ -67,6 +67,11 @@ class Skew(Declared):
             object.__setattr__(self, "axis", self.axis.upper())
         super().__post_init__()
 
+    def agrees_with(self, z_step_um: float) -> bool:
+        """Tell whether a file's Z step is the stage's or the planes'. Programs write either."""
+        steps = self.step_um, self.plane_step_um
+        return any(math.isclose(z_step_um, step, rel_tol=0.02) for step in steps)
+
     @property
     def plane_step_um(self) -> float:
         """The distance between planes, at right angles to them."""

@@ -13,7 +13,6 @@ from ..backend.limits import memory_below_cap
 from ..messages import Note, warn
 from ..model.joined_frames import grid_frames, window
 from ..model.model import Setup
-from ..model.padding import reach
 from ..noise import Noise
 from ..priors import Prior
 from ..solvers.fused_terms import PACKED_VOXELS
@@ -47,19 +46,19 @@ class Footprint:
 
     def __init__(self, setup: Setup, noise: Noise, prior: Prior, dtype: Any, device: str) -> None:
         self._setup, self._itemsize = setup, dtype.itemsize
-        ndim, channels, kernels = len(setup.scales), setup.channel_count, setup.kernels or {}
+        ndim, channels, kernels = len(setup.scales), setup.channel_count, setup.blur.kernels
         # A block of joined frames has an axis more, with a whole window along it.
         core, overlap = window(ndim)
         self._frames = grid_frames(core + 2 * overlap) + 2 if setup.temporal else 1
         axes = ndim + bool(setup.temporal)
         components = prior.components(axes)
         fused = setup.solver.fuses(noise.likelihood().fidelity, device_namespace(device))
-        is_closed = bool(kernels) and setup.boundary in ("reflect", "zero")
+        is_closed = setup.blur.is_closed
         # The numbers for each voxel of a channel's grid, and those that a large grid does without.
         values = (components + 15 if fused else 7 * components + 24) + prior.other_values(axes)
         self._spared = components / 2 if fused and dtype == np.float32 else 0
         layers = max((len(kernel.layers) for kernel in kernels.values()), default=0)
-        values += 16 * is_closed + bool(setup.cone) + 2 * bool(setup.camera)
+        values += 16 * is_closed + setup.blur.has_haze + 2 * bool(setup.camera)
         values += 2 * layers + 9 if layers or setup.steady else 0
         values += 3 * channels if len(kernels) > channels else 0
         if device == "gpu":
@@ -68,17 +67,10 @@ class Footprint:
             values += 10 if is_closed or not kernels or axes > 3 else 5
         self._values = values
         self._layers = sum(layer.nbytes for each in kernels.values() for layer in each.layers)
-        self._margins = [
-            2 * reach(setup.arrays, axis, 0) if is_closed else 0 for axis in range(ndim)
-        ]
-        self._spans = is_closed and any(kernel.cone for kernel in kernels.values())
 
     def voxels(self, shape: Sequence[int]) -> int:
         """Count the voxels of the largest grid on which a block of spatial `shape` is worked."""
-        padded = [length + margin for length, margin in zip(shape, self._margins, strict=True)]
-        if self._spans:
-            padded[0] = max(padded[0], 3 * shape[0])
-        return math.prod(length + 2 for length in self._setup.grid(tuple(padded)))
+        return math.prod(length + 2 for length in self._setup.blur.working_grid(shape))
 
     def bytes(self, shape: Sequence[int]) -> int:
         """Return the memory for a block of spatial `shape`."""

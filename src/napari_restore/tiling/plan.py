@@ -13,14 +13,13 @@ from ..backend.threads import thread_count
 from ..inputs.source import Region, Source
 from ..messages import Message, Note
 from ..model.model import Setup
-from ..model.padding import haze_reach, reach
 from ..noise import Noise
 from ..priors import Prior
 from ..skew.upright import chunk_shape
 from .memory import Footprint
 
-# An overlap spans all but this share of the PSF's light, and some voxels more for the prior.
-_OVERLAP_TAIL, _PRIOR_REACH = 0.04, 10
+# An overlap spans the blur's halo, and so many voxels more for the prior.
+_PRIOR_REACH = 10
 _SMALLEST_CORE = 8
 # The work of all tiles over that of one piece: what is recommended, and what is warned of.
 _EFFICIENT, _WASTEFUL, _NOTICED_SECONDS = 1.5, 2.0, 10
@@ -42,12 +41,6 @@ class Tile:
         return (slice(None), *(slice(a - origin, b - origin) for (a, b), (origin, _) in pairs))
 
 
-def _reach(model: Setup, axis: int, tail: float) -> int:
-    """Return how far the PSF reaches, at the depth where it is widest."""
-    arrays = (a for each in (model.kernels or {}).values() for a in each.layers or (each.array,))
-    return max((reach({(0, 0): model.as_recorded(a)}, axis, tail) for a in arrays), default=0)
-
-
 class Tiler:
     """Plans the tiles of a frame for one group of channels."""
 
@@ -58,17 +51,11 @@ class Tiler:
         self.footprint = Footprint(model, noise, prior, source.dtype, device)
         self._lazy_shear = source.shear if source.lazy else None
         self._growths: dict[tuple[int, int], float] = {}
-        self._overlaps, self._rims = [], []
-        for axis in range(len(source.shape)):
-            if model.cone:
-                # Every plane sees every other, so a widefield stack is never cut along Z.
-                near = haze_reach(source.shape[0], model.cone) if axis else source.shape[0]
-            else:
-                near = _reach(model, axis, _OVERLAP_TAIL)
-            self._overlaps.append(math.ceil(near + _PRIOR_REACH * max(model.scales[axis], 0.5)))
-            # A cut is an open boundary whatever the frame's is. A masked rim makes it so.
-            closed = model.kernels and model.boundary != "open"
-            self._rims.append(_reach(model, axis, 0.005) + 1 if closed else 0)
+        self._overlaps = [
+            math.ceil(model.blur.halo(axis, source.shape[0]) + _PRIOR_REACH * max(scale, 0.5))
+            for axis, scale in enumerate(model.scales)
+        ]
+        self._rims = [model.blur.rim(axis) for axis in range(len(source.shape))]
 
     def tile(self, core: Region) -> Tile:
         """Surround `core` with its overlap."""
@@ -76,7 +63,7 @@ class Tiler:
         for (start, stop), length, overlap, rim in zip(
             core, self._shape, self._overlaps, self._rims, strict=True
         ):
-            wraps = self._model.boundary == "periodic"
+            wraps = self._model.blur.boundary == "periodic"
             if wraps and stop - start + 2 * (overlap + rim) < length:
                 trusted.append((start - overlap, stop + overlap))
                 region.append((start - overlap - rim, stop + overlap + rim))
@@ -92,7 +79,7 @@ class Tiler:
     def _extent(self, axis: int, size: int) -> int:
         """Return the length of the longest region along `axis`, for cores of `size`."""
         length, margin = self._shape[axis], self._overlaps[axis] + self._rims[axis]
-        sides = 1 if 2 * size >= length and self._model.boundary != "periodic" else 2
+        sides = 1 if 2 * size >= length and self._model.blur.boundary != "periodic" else 2
         return min(length, size + sides * margin)
 
     def cost(self, sizes: Sequence[int]) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -256,9 +255,7 @@ class Microscope:
         if not self.skew or series.skew or series.recipe or series.length("Z") < 2:
             return {}
         values, stated = asdict(self.skew), series.calibrated and series.voxel_size.get("Z")
-        # Programs write either of these as the Z step.
-        steps = self.skew.step_um, self.skew.plane_step_um
-        if stated and not any(math.isclose(stated, step, rel_tol=0.02) for step in steps):
+        if stated and not self.skew.agrees_with(stated):
             del values["step_um"]
         return values
 

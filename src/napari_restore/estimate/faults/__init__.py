@@ -31,8 +31,8 @@ def find_faults(
     faults = find_stripes(reader, faults, blocks[0], kinds)
     if "scan_lines" in names:
         faults = find_line_shifts(reader, faults, blocks[0])
-    if model.shear and "shake" in names:
-        faults = with_swings(reader, faults, model.shear, blocks[0])
+    if model.blur.shear and "shake" in names:
+        faults = with_swings(reader, faults, model.blur.shear, blocks[0])
     if len(shape) < 3 or (light := read_planes(reader, faults, blocks)) is None:
         return faults
     if "dark_planes" in names:

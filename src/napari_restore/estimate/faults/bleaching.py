@@ -24,14 +24,15 @@ from .reader import FrameReader
 # believed in a wide frame, and what is added if the cone is as wide as the frame. The quality
 # benchmark's specimens, in frames of 80 pixels, show up to 0.1 with no bleaching.
 _LEAST_RATE, _NARROW_FRAME_RATE = 0.04, 0.08
+# The pilots' binning and length, and the gap between their two rates. Finer ones only take longer.
 _BINNING, _ITERATIONS, _RATE_STEP = 8, 20, 0.2
 
 
 def find_bleaching(reader: FrameReader, faults: Faults, xp: Any, monitor: Monitor) -> Faults:
     """Add an exponential decay from either end of the stack, if its planes plainly show one."""
     model, (depth, *sides) = reader.model, reader.source.shape
-    noise, cone = model.noises[0], model.cone
-    if not (cone and cone.share == 1 and isinstance(noise, Poisson)):
+    noise = model.noises[0]
+    if not (model.blur.is_widefield and isinstance(noise, Poisson)):
         return faults
     corrected = replace(model, noises=(replace(noise, background=0.0),), faults=(faults,))
     coarse, data, *_ = binned_frame(corrected, reader.source, reader.frame, xp, most=_BINNING)
@@ -54,7 +55,8 @@ def find_bleaching(reader: FrameReader, faults: Faults, xp: Any, monitor: Monito
         return slope(totals / gains[lit]) - slope((fitted - faults.dark)[lit][:, common].sum(1))
 
     seen = slope(totals)
-    least = _LEAST_RATE + _NARROW_FRAME_RATE * min(1.0, 2 * cone.radius(depth / 2) / min(sides))
+    narrowness = min(1.0, 2 * model.blur.haze_radius(depth / 2) / min(sides))
+    least = _LEAST_RATE + _NARROW_FRAME_RATE * narrowness
     if abs(seen) < least:
         return faults
     # What is unexplained is linear in the rate, and zero at the right one.

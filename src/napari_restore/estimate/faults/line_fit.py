@@ -33,6 +33,7 @@ _LEAST_QUIET_POWER = 0.12
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1]) / 16
 # The median of a normal variable's square, and the rounds in which a fit and its weights settle.
 _MEDIAN_SQUARE, _ROUNDS = 0.455, 3
+# Fewer lines, or parts of a line, cannot tell a fault from the specimen.
 FEWEST_LINES, FEWEST_PARTS, _GROUPS, _RUN = 8, 4, 8, 48
 
 

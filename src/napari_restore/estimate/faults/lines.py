@@ -107,7 +107,7 @@ def _add_stripes(reader: FrameReader, faults: Faults, axis: int, kind: str, shar
         return faults
     # With no PSF, lines may be real. They are, if the image would show nothing without them.
     along = means.var(axis=-1).mean() + np.var(means.mean(axis=-1) - slabs[-1])
-    if not reader.model.kernels and along < 2 * np.median(reader.variance(means, counts)):
+    if not reader.model.blur and along < 2 * np.median(reader.variance(means, counts)):
         return faults
     name = f"{_LINES[axis]}_{kind}s"
     sizes = {**faults.sizes, name: math.hypot(faults.sizes.get(name, 0), found.std())}

@@ -27,6 +27,7 @@ from .skewed import read_in_line
 
 # Planes are compared in square parts of this side, at a few places with this many voxels each.
 _PART, _MOST_PLACES, _PLACE_VOXELS = 8, 3, 2**19
+# A plane's slopes are smoothed by this sigma, which trades their noise for their fine detail.
 _SMOOTHING = 1.3
 # The `evidence` that flicker or shake needs. It grows with the number of planes: on the detector
 # benchmark's specimens 16 confocal planes give about 9, or 0 if steady.

@@ -31,7 +31,7 @@ class FrameReader:
 
     def psf_sigma(self, axis: int) -> float:
         """Return the sigma of a Gaussian that falls off along an axis as the PSF's peak does."""
-        kernel = self.model.own_kernel(0)
+        kernel = self.model.blur.own_array()
         share = 0.0 if kernel is None else neighbour_shares(kernel)[axis]
         return float((-2 * np.log(np.clip(share, 1e-9, 0.999))) ** -0.5)
 

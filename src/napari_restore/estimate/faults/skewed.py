@@ -50,7 +50,7 @@ def read_in_line(
     Of a skewed stack a longer strip is read, whose planes wrap round with NaN at the seam. Its
     sides are a `multiple` of so many pixels.
     """
-    if not (shear := reader.model.shear):
+    if not (shear := reader.model.blur.shear):
         return reader.light(faults, region)
     light = reader.light(faults, _strip(shear, region, multiple))
     places = shear.places(0, len(light))

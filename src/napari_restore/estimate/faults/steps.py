@@ -22,7 +22,9 @@ from .line_fit import FEWEST_LINES
 from .reader import FrameReader
 from .skewed import read_in_line
 
+# Planes are compared in square parts of this side, at a few places with this many voxels each.
 _PART, _MOST_COLUMNS, _COLUMN_VOXELS = 12, 3, 2**20
+# Smoothing widens the range in which a step is linear, and each round takes up what is left.
 _SMOOTHING, _ROUNDS = 1.3, 3
 # Twice the log of the likelihood ratio that is asked before a fault is allowed for. With less, a
 # steady stack of the quality benchmark begins to lose.

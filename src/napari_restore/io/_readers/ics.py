@@ -49,7 +49,7 @@ def read(dataset: Dataset) -> list[Series]:
     fetch = Opened(partial(_pixels, path.absolute()), operator.getitem)
     series = Series(
         lazy_array(path, fetch, shape, dtype, shape),
-        "".join(letters[::-1]) + "C" * (channels > 1),
+        "".join(letters[::-1]) + ("C" if channels > 1 else ""),
         _units.known(dict(zip("XYZ", lengths, strict=False))),
         time_interval=next(filter(None, times), None),
         source=path,

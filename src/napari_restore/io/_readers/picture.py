@@ -20,7 +20,7 @@ def read(dataset: Dataset) -> list[Series]:
         animated = picture.format == "PNG" and getattr(picture, "n_frames", 1) > 1
         frames = [_decode(f) for f in (ImageSequence.Iterator(picture) if animated else [picture])]
         pixels = np.stack(frames) if animated else frames[0]
-        axes = "T" * animated + "YXS"[: frames[0].ndim]
+        axes = ("T" if animated else "") + "YXS"[: frames[0].ndim]
         notes: tuple[str, ...] = (Note("jpeg"),) if picture.format == "JPEG" else ()
         # Pillow cuts 16-bit colour down to 8 bits.
         if picture.format == "PNG" and axes == "YXS" and (raw := path.read_bytes())[24] == 16:

@@ -63,7 +63,7 @@ def _series(path: Path, file: Any, image: Any) -> Series:
     mode = image.get("extra", {}).get("microscope_mode")
     return Series(
         by_frame(path, plane, leading, frame, file.dtype(number), in_parts=True),
-        "TCZYX" + "S" * (samples > 1),
+        "TCZYXS" if samples > 1 else "TCZYX",
         _units.known({a: _units.positive(step) for a, step in steps.items()}),
         time_interval=_interval(image),
         channels=tuple(_channel(channel, mode, path) for channel in image["channels"]),

@@ -45,7 +45,8 @@ def _row(row: ChannelRow) -> str:
 
 
 def _line(tag: str, cells: Sequence[str], amber: bool = False) -> str:
-    style = f"color:{WARNING_COLOUR}" if amber else "font-weight:normal;color:gray" * (tag == "th")
+    plain = "font-weight:normal;color:gray" if tag == "th" else ""
+    style = f"color:{WARNING_COLOUR}" if amber else plain
     return "<tr>{}</tr>".format(
         "".join(
             f'<{tag} align="{"right" if column > 1 else "left"}" style="{style}">'

@@ -26,7 +26,7 @@ def kernel_radii(kernels: Kernels) -> tuple[int, ...]:
     )
 
 
-class Blur(Operator):
+class Convolution(Operator):
     """True convolution, with each kernel's origin at index `size // 2`.
 
     `boundary` is "periodic", "reflect" or "zero", and `like` lends its device and precision.
@@ -54,7 +54,7 @@ class Blur(Operator):
             size = np.abs(kernel)
             received = size.sum()
             if self.boundary == "reflect":
-                alone = Blur({(0, 0): size}, self.grid, "reflect", size)
+                alone = Convolution({(0, 0): size}, self.grid, "reflect", size)
                 total = np.zeros((1, 1, *self.grid))
                 alone.add_adjoint(np.ones_like(total), total)
                 received = total.max()
