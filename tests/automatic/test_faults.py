@@ -151,7 +151,7 @@ def test_joined_frames_each_have_their_own_shifts(kind):
     models = [for_frame(run.job.models[0], run.source, (t,), np, run.monitor) for t in (0, 1)]
     assert [model.faults[0].moves_light for model in models] == [False, True]
     joined = join(models, list(frames[:, None]))[0]
-    image = np.random.default_rng(0).random((1, 1, *with_time(joined.grid(light.shape), 4)))
+    image = np.random.default_rng(0).random((1, 1, *with_time(joined.blur.grid(light.shape), 4)))
     blurred = data_operator(joined, light.shape, image[0], 4).apply(image)
     for time, model in enumerate(models):
         frame = image[:, :, :, time].copy()

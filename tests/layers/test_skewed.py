@@ -13,7 +13,7 @@ from napari_restore.layers._save import write_tiff
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 SKEW, SHAPE = nr.Skew(140, 0.33, "Y"), (12, 32, 16)
-QUICK = {"noise": nr.Poisson(1, 0, 0, 10), "strength": 0.01, "max_iterations": 5}
+QUICK = {"noise": nr.Poisson(1, 0, 0, 10), "strength": 0.01, "max_iterations": 10}
 RAW, UM = scanned(SKEW, SHAPE, middle(SKEW, SHAPE)), {"units": ("um",) * 3}
 LEAN = np.array([[1, 0, 0], [SKEW.shift_um / SKEW.plane_step_um, 1, 0], [0, 0, 1]])
 TURN = np.array([[0.8, -0.6, 0], [0.6, 0.8, 0], [0, 0, -1]])

@@ -101,10 +101,13 @@ def test_the_rest_of_a_batch_gets_the_units_of_its_finished_files(capsys):
     assert main([*command, "--section-um", "2"]) == 2
     assert main(command) == 0
     assert "An earlier release began this batch" in capsys.readouterr().err
-    added, first = (
-        pixels(f"{folder}/{name}_restored.ome.tif", False) for name in ("added", "cell")
+    # Each file makes its own choices, and the rest of its recipe is that of the first.
+    own, first = (
+        nr.Recipe.load(f"{folder}/{n}_restored.ome.tif.recipe.json") for n in ("added", "cell")
     )
-    for again, channel in zip(added, first, strict=True):
+    expected = first.apply(pixels("added.ome.tif", False), prior=own.prior, strength=own.strength)
+    added = pixels(f"{folder}/added_restored.ome.tif", False)
+    for again, channel in zip(added, expected.image, strict=True):
         assert_repeats(again, channel)
     # The new output holds the batch's request, in which the former value may be spelled out.
     command.remove("in/cell.ome.tif")

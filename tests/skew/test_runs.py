@@ -77,7 +77,7 @@ def test_deskewing_keeps_the_light_in_the_least_box(angle, step, axis):
 
 def test_it_leads_deskewing_and_richardson_lucy():
     scene = skewed.scan("threads", -2.56, "X", 300, 0, (16, 40, 48))
-    image = skewed.restored(scene, strength=0.003).image
+    image = skewed.restored(scene, strength=0.002).image
     assert snr(image[scene.seen], scene.truth[scene.seen]) > skewed.baseline(scene) + 2.5
 
 

@@ -114,6 +114,7 @@ def test_a_run_on_a_rectangle_lies_on_it(viewer, deconvolve, press):
     (shapes,), corners = preview.area.value, [(0, 3, 4), (0, 15, 21)]
     shapes.add_rectangles([[shapes.world_to_data(cell.data_to_world(at)) for at in corners]])
     preview.only_area.value = True
+    deconvolve.model.fields["max_iterations"].value = 20
     press(deconvolve)
     (part,) = deconvolve.report.layers
     assert "Y 3 to 15 and X 4 to 21" in deconvolve.report.notes.plain

@@ -18,7 +18,7 @@ from ..psf.kinds import microscope
 from ..psf.optics import Optics
 from ..psf.render import kernel_for
 from .choose import Chooser
-from .cross_validation import Change, CrossValidation
+from .cross_validation import EVIDENCE, Change, CrossValidation
 from .folds import Crop, Fold, hold_out, whole
 from .frames import for_frame
 from .haze import view_around
@@ -31,9 +31,6 @@ FEWEST_PLANES = 6
 # and the radians by which spherical aberration rises from the middle plane to the last. Longer
 # steps are quicker, and coarser.
 _APERTURE_STEP, _RISE_STEP, _MOST_STEPS = 0.04, 0.22, 7
-# A finding must lie this many standard errors from none. Fewer would find more of the quality
-# benchmark's small aberrations, and take more of its specimens' own shapes for them.
-_EVIDENCE = 2.5
 
 
 def fit_optics(
@@ -94,14 +91,14 @@ class _Fit:
             trials = CrossValidation(folds, self._monitor.step("", 0, 0.2), expected=4)
             best = trials.search(lambda n: self.change(at(n), binning), -_MOST_STEPS, 0)
             # Only a loss of aperture is looked for, so less evidence will do.
-            if trials.evidence(best.at_start, best.score) > _EVIDENCE - 0.5:
+            if trials.evidence(best.at_start, best.score) > EVIDENCE - 0.5:
                 self.optics = at(best.place)
 
     def phases(self, folds: Sequence[Fold]) -> None:
         """Fit the Zernike terms."""
         if folds:
             trials = CrossValidation(folds, self._monitor.step("", 0.2, 0.5), expected=4)
-            self.optics = fit_phases(self.optics, self.kernel, trials, _EVIDENCE)
+            self.optics = fit_phases(self.optics, self.kernel, trials)
 
     def confirm_asymmetry(self, trials: CrossValidation, given: Optics) -> None:
         """Take back what predicts no better: an uneven cell can pass for coma or astigmatism."""
@@ -119,7 +116,7 @@ class _Fit:
             return replace(self.optics, spherical=tuple(ends.round(3))) if place else self.optics
 
         best = trials.search(lambda n: self.change(at(n)), -_MOST_STEPS, _MOST_STEPS)
-        if trials.evidence(best.at_start, best.score) > _EVIDENCE:
+        if trials.evidence(best.at_start, best.score) > EVIDENCE:
             self.optics = at(best.place)
 
 

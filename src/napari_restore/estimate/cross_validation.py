@@ -33,6 +33,12 @@ _ITERATIONS = (20, 35)
 # A model's errors are alike within about this many voxels. Larger boxes show more of them, but
 # are fewer. This was set on two real nuclei and the quality benchmark's imperfect microscope.
 _CLUSTER = (4, 16, 16)
+# A finding must lie this many standard errors from none. Fewer would find more of the quality
+# benchmark's small aberrations, and take more of its specimens' own shapes for them.
+EVIDENCE = 2.5
+# With no blur, this share of the mean is added to a prediction and to its test. With less, empty
+# space outweighs the specimen, and with more its noise is ignored. It was set on the real frames.
+_LIFT = 0.3
 # More trials at once would take more memory than a small run does.
 _MOST_AT_ONCE = 4
 
@@ -98,10 +104,13 @@ class CrossValidation:
             place, error = best - float(slope.sum()), standard_error(slope)
         return Minimum(place, error, scores[best], scores[0])
 
-    def evidence(self, before: Score, after: Score) -> float:
-        """Return by how many standard errors the loss has fallen. A cluster counts as one voxel."""
+    def evidence(self, before: Score, after: Score, least_error: float = 1.0) -> float:
+        """Return by how many standard errors the loss has fallen. A cluster counts as one voxel.
+
+        However steady, a gain of under 1 in a log-likelihood is no evidence: hence `least_error`.
+        """
         gains = np.bincount(self.clusters, before.losses - after.losses)
-        return float(gains.sum()) / (standard_error(gains) or math.inf)
+        return float(gains.sum()) / (math.hypot(standard_error(gains), least_error) or math.inf)
 
     @functools.cached_property
     def clusters(self) -> np.ndarray:
@@ -115,12 +124,12 @@ class CrossValidation:
     def overdispersion(self, score: Score) -> float:
         """Return Kish's design effect: how many tested voxels are worth one independent one.
 
-        It exceeds 1 where neighbours err together, as they do if the model does not fit.
+        It exceeds 1 where neighbours plainly err together, as they do if the model does not fit.
         """
         sums, squares = (np.bincount(self.clusters, score.errors**power) for power in (1, 2))
         # A box's predictions share the noise of the voxels that were fitted.
         ratios = sums**2 / np.maximum(squares, 1e-30) * (1 - 1 / FOLDS)
-        return max(float(ratios.sum() - standard_error(ratios)) / ratios.size, 1.0)
+        return max(float(ratios.sum() - EVIDENCE * standard_error(ratios)) / ratios.size, 1.0)
 
     def second_pass_share(self, change: Change) -> float:
         """Return the share of the second pass that predicts the test best, by least squares."""
@@ -155,9 +164,12 @@ class CrossValidation:
 
 
 def _score(fold: Fold, run: Run, units: Units, test: Array) -> Score:
-    # Clipping a short run to its bounds would add light that the converged one lacks.
-    predicted, tested = predict(run.problem, run.image), np.isfinite(to_host(test))
-    both = run.problem.data.function.risk(predicted, test), test - predicted
+    problem, tested = run.problem, np.isfinite(to_host(test))
+    predicted, fidelity = predict(problem, run.image), problem.data.function
+    if not fold.model.blur:
+        predicted, lift = predict(problem, problem.clipped(run.image)), _LIFT * problem.mean
+        predicted, test = predicted + lift, fidelity.nearest_allowed(predicted, test) + lift
+    both = fidelity.risk(predicted, test), test - predicted
     return Score(*(units.level * to_host(each)[tested].astype(float) for each in both))
 
 

@@ -24,7 +24,7 @@ _SHARP_KERNEL = 0.45
 # The best strength grows as this power of the noise's variance, on the quality benchmark.
 _NOISE_POWER = 0.65
 # Where a crop's pad is narrow, so many voxels at each side are not tested.
-_RIM = 4
+_RIM = 8
 
 
 class Crop(NamedTuple):
@@ -90,14 +90,14 @@ def hold_out(crop: Crop, correlated: Collection[int] = (), turn: int = 0) -> lis
 
 def whole(crop: Crop) -> list[Fold]:
     """Return the fold that is tested on the very data that it fits."""
-    return _fold(crop, to_host(crop.data), to_host(crop.data).copy())
+    return _fold(crop, to_host(crop.data), to_host(crop.data).copy(), _RIM // 2)
 
 
-def _fold(crop: Crop, train: np.ndarray, test: np.ndarray) -> list[Fold]:
+def _fold(crop: Crop, train: np.ndarray, test: np.ndarray, rim: int = _RIM) -> list[Fold]:
     if crop.model.blur.fixed_grid:
         for axis in range(1, test.ndim):
             view = np.moveaxis(test, axis, 0)
-            if depth := min(_RIM, len(view) // 12):
+            if depth := min(rim, len(view) * rim // 64):
                 view[:depth] = view[-depth:] = np.nan
     if not (np.isfinite(train).any() and np.isfinite(test).any()):
         return []

@@ -21,7 +21,7 @@ from ..model.problem import Units, predict
 from ..operators.kernel import Kernel, wrapped
 from ..psf.optics import Optics
 from ..solvers.driver import Run
-from .cross_validation import CrossValidation
+from .cross_validation import EVIDENCE, CrossValidation
 from .folds import Fold
 
 # Of the five terms, those that are found together: spherical aberration, coma and astigmatism.
@@ -32,9 +32,9 @@ _LONGEST_STEP, _NEGLIGIBLE, _MOST_STEPS = 0.35, 0.05, 6
 
 
 def fit_phases(
-    optics: Optics, kernel: Callable[[Optics], Kernel], trials: CrossValidation, evidence: float
+    optics: Optics, kernel: Callable[[Optics], Kernel], trials: CrossValidation
 ) -> Optics:
-    """Return the optics with the terms whose slopes lie so many standard errors from zero.
+    """Return the optics with the terms whose slopes are plainly not zero.
 
     This is forward selection by Rao's score test, with the steps of Barzilai and Borwein.
     """
@@ -47,9 +47,10 @@ def fit_phases(
         each_voxel, curvatures = (np.concatenate(each, axis=1) for each in zip(*read, strict=True))
         clusters = np.array([np.bincount(trials.clusters, each) for each in each_voxel])
         slopes, curvatures = clusters.sum(axis=1), curvatures.sum(axis=1) + 1e-30
-        scores = slopes / np.sqrt(clusters.var(axis=1) * clusters.shape[1] + 1e-30)
+        # However steady a slope is, it is no evidence unless a step would gain likelihood by it.
+        scores = slopes / np.sqrt(clusters.var(axis=1) * clusters.shape[1] + _LONGEST_STEP**-2)
         for group in _GROUPS:
-            is_free[group] |= np.linalg.norm(scores[group]) > evidence
+            is_free[group] |= np.linalg.norm(scores[group]) > EVIDENCE
         if not is_free.any() or trials.monitor.cancelled:
             break
         # The image takes up most of a term's effect. The last step tells how much is left.

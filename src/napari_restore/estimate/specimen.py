@@ -29,6 +29,9 @@ from .folds import Crop
 # These were set on the quality benchmark. The lowest lateral frequency that is fitted, in radians
 # for each standard deviation of the PSF: a lower one steadies the fit, but lets haze into it.
 _LOWEST_FREQUENCY = 0.6
+# Spots read a slope of up to this, and dim threads not much more. A higher limit would find more
+# spots, and break some threads into dots. Only above the second is there an edge for TV to draw.
+_POINT_SLOPE, _SOLID_SLOPE = 0.25, 2.5
 # The share of the specimen's softness that the grain takes, and the most grain along Z and across.
 # More draws soft things better, but anything sharper than the grain cannot be drawn at all.
 _GRAIN_SHARE, _MOST_GRAIN = 0.9, (1.0, 2.0)
@@ -47,30 +50,45 @@ class Specimen(NamedTuple):
     lateral: float = 0.0
 
 
-def shaped(prior: Prior, crops: Sequence[Crop], is_free: bool = False) -> Prior:
-    """Fill in what a `Sparse` prior leaves to the image. A prior that `is_free` may be replaced.
-
-    Channels that are solved together get the least grain and relief of any.
-    """
-    model = replace(crops[0].model, prior=replace(prior, grain=0, axial_grain=0))  # type: ignore[call-arg]
-    channels = [
-        [block for crop in crops if finite([block := to_host(crop.data[channel])]).size]
-        for channel in range(model.channel_count)
+def suited_priors(priors: Sequence[Any], crops: Sequence[Crop]) -> list[Prior]:
+    """Return the first prior in the specimen's shape, and for solid bodies also the others."""
+    first, *for_edges = priors
+    specimen = _fitted(first, crops, as_spots=False)
+    if specimen.slope <= _POINT_SLOPE:
+        return [sized(Sparse(scale=first.scale, axial=first.axial, thin=first.thin), crops)]
+    return [
+        replace(first, **_grains(specimen)),
+        *(for_edges if specimen.slope > _SOLID_SLOPE else []),
     ]
-    found = [fit_specimen(blocks, model.of_channel(n)) for n, blocks in enumerate(channels)]
-    slope = max(each.slope for each in found)
-    # A sheet or a body is softer on average than it is across its edge.
-    share = 2 * _GRAIN_SHARE * (1 - slope / 8)
-    axial, lateral = np.minimum(share * np.min(found, axis=0)[1:], _MOST_GRAIN)
-    values: dict[str, Any] = {"grain": round(lateral, 2), "axial_grain": round(axial, 2)}
-    if is_free and round(slope) > 0:
-        return replace(prior, **values)
-    if is_free:
-        prior = Sparse(**{name: getattr(prior, name) for name in ("scale", "axial", "thin")})
-    contrast = max(map(_contrast, channels, model.noises))
+
+
+def sized(prior: Sparse, crops: Sequence[Crop]) -> Sparse:
+    """Fill in what a `Sparse` prior leaves to the image."""
+    values, model = _grains(_fitted(prior, crops, as_spots=True)), crops[0].model
+    contrast = max(map(_contrast, _by_channel(crops), model.noises))
     values["relief"] = round(np.interp(math.log(contrast), np.log(_CONTRASTS), _RELIEFS), 2)
     values["sparsity"] = _WIDEFIELD_SPARSITY if model.blur.has_haze else 1.0
     return replace(prior, **{n: v for n, v in values.items() if getattr(prior, n) == "auto"})
+
+
+def _by_channel(crops: Sequence[Crop]) -> list[list[np.ndarray]]:
+    channels = zip(*(to_host(crop.data) for crop in crops), strict=True)
+    return [[block for block in blocks if np.isfinite(block).any()] for blocks in channels]
+
+
+def _fitted(prior: Any, crops: Sequence[Crop], as_spots: bool) -> Specimen:
+    """Fit each channel. Those that are solved together get the least softness of any."""
+    model = replace(crops[0].model, prior=replace(prior, grain=0, axial_grain=0))
+    channels = enumerate(_by_channel(crops))
+    found = [fit_specimen(blocks, model.of_channel(n), as_spots) for n, blocks in channels]
+    return Specimen(max(each.slope for each in found), *np.min(found, axis=0)[1:])
+
+
+def _grains(specimen: Specimen) -> dict[str, Any]:
+    # A sheet or a body is softer on average than it is across its edge.
+    share = 2 * _GRAIN_SHARE * (1 - specimen.slope / 8)
+    axial, lateral = np.minimum(share * np.array(specimen[1:]), _MOST_GRAIN).round(2).tolist()
+    return {"grain": lateral, "axial_grain": axial}
 
 
 def _contrast(blocks: Sequence[np.ndarray], noise: Noise) -> float:
@@ -83,10 +101,11 @@ def _contrast(blocks: Sequence[np.ndarray], noise: Noise) -> float:
     return max(float(peak[0] - np.median(finite(blocks))) / (deviation or 1.0), 1.0)
 
 
-def fit_specimen(blocks: Sequence[np.ndarray], model: Model) -> Specimen:
+def fit_specimen(blocks: Sequence[np.ndarray], model: Model, as_spots: bool) -> Specimen:
     """Fit the spectrum of one channel's blocks by Whittle's marginal likelihood.
 
-    The data's power is the specimen's times the PSF's, plus the noise's.
+    The data's power is the specimen's times the PSF's, plus the noise's. With `as_spots`, the
+    specimen is points on smooth bodies, whose spectrum is far steeper.
     """
     from scipy.optimize import minimize
 
@@ -118,14 +137,20 @@ def fit_specimen(blocks: Sequence[np.ndarray], model: Model) -> Specimen:
     along, across = binned(along**2), binned(across**2)
     radii = np.log(across + model.scales[0] ** 2 * along) / 2
     # The logarithm of the specimen's power is linear in its height, slope and two variances.
-    design = np.array([np.ones_like(radii), radii.min() - radii, -along, -across])
+    falls = radii.min() - radii
+    design = np.array([np.ones_like(radii), falls * (not as_spots), -along, -across])
     # Under the taper, about half of the frequencies are independent.
     weights = counts * len(blocks) / 2
 
     def slopes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the expected power, and the slopes of its logarithm. The last value is noise."""
-        signal, noise = passed * np.exp(values[:4] @ design), np.exp(values[4])
-        return signal + noise, np.vstack([design * signal, noise + 0 * signal]) / (signal + noise)
+        """Return the expected power, and the slopes of its logarithm.
+
+        The last two values are the heights of the noise's power and of the bodies'.
+        """
+        signal, noise = passed * np.exp(values[:4] @ design), np.full(len(seen), np.exp(values[4]))
+        bodies = as_spots * passed * np.exp(values[5] + 10 * falls)
+        total = signal + noise + bodies
+        return total, np.vstack([design * signal, noise, bodies]) / total
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
         expected, rates = slopes(values)
@@ -134,10 +159,12 @@ def fit_specimen(blocks: Sequence[np.ndarray], model: Model) -> Specimen:
         )
 
     top = math.log(seen.max())
-    bounds = [(-20, top + 10), *[(0, 4)] * 3, (-20, top)]
-    values = minimize(loss, [top, 2, 0, 0, 0], jac=True, bounds=bounds).x
+    bounds = [(-20, top + 10), *[(0, 4)] * 3, (-20, top), (-20, top + 10)]
+    values = minimize(
+        loss, [top, 0 if as_spots else 2, 0, 0, 0, top - 2], jac=True, bounds=bounds
+    ).x
     rates = slopes(values)[1]
-    errors = np.sqrt(np.diag(np.linalg.inv((rates * weights) @ rates.T + np.eye(5) / 16)))
+    errors = np.sqrt(np.diag(np.linalg.inv((rates * weights) @ rates.T + np.eye(6) / 16)))
     return Specimen(float(values[1]), *np.maximum(values - errors / 2, 0)[2:4].tolist())
 
 

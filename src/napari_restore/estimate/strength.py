@@ -10,19 +10,18 @@ from typing import Any
 from ..backend.arrays import Array, namespace, to_host
 from ..model.model import Model
 from ..priors import Prior
-from ..priors.base import ConvexPrior
 from ..progress import Monitor
 from .cross_validation import Change, CrossValidation, Minimum, setting
 from .folds import Crop, make_folds
 
 # The best strength follows this power of the PSF's norm, on the quality benchmark.
 _BLUR_POWER = 0.7
-# The factor between the strengths that are tried: a larger one is quicker, and coarser. Four steps
-# reach every best strength of that benchmark, and more only lengthen a hopeless search.
-_STEP, _MOST_STEPS = 2.5, 5
-# `axial` grows as this power of the overdispersion. More removes false layers better, and blurs
-# true ones. It was set on two real nuclei.
-_AXIAL_POWER = 0.75
+# The strength is halved or doubled up to so many times. That reaches every best one of that
+# benchmark, and more only lengthens a hopeless search.
+_MOST_STEPS = 6
+# `axial` grows as this power of the overdispersion, and the strength as its square. More removes
+# false layers better, and blurs true ones. It was set on two real nuclei.
+_CAUTION = 0.85
 
 
 def first_strength(model: Model, data: Array) -> float:
@@ -37,14 +36,16 @@ def best_strength(
 ) -> tuple[float, Minimum]:
     """Search from a guess, if the strength `is_free`, in a model with these other `values`.
 
-    The answer lies one standard error above the best, since too low a strength does more harm.
+    Noise that a blur hides spoils no prediction, so under a blur the answer lies one standard error
+    above the best.
     """
 
     def at(place: int) -> Change:
-        return lambda model: replace(model, **values).at_strength(guess * _STEP**place)
+        return lambda model: replace(model, **values).at_strength(guess * 2.0**place)
 
     best = trials.search(at, -_MOST_STEPS * is_free, _MOST_STEPS * is_free)
-    return float(guess * _STEP ** (best.place + min(best.error, 0.5))), best
+    caution = min(best.error, 1.0) if trials.folds[0].model.blur else 0.0
+    return float(guess * 2 ** (best.place + caution)), best
 
 
 def choose_prior(
@@ -57,7 +58,8 @@ def choose_prior(
 ) -> Model:
     """Return the model with the best of these priors, at its best strength.
 
-    A prior replaces those before it only if it predicts better by more than a standard error.
+    A prior replaces those before it only if it predicts better by more than a standard error. One
+    that `is_free` may also be changed along Z.
     """
     (folds, factor), guess = make_folds(crops, correlated), model.strengths[0]
     if not folds:
@@ -66,16 +68,22 @@ def choose_prior(
     prior, (strength, best) = priors[0], best_strength(trials, guess, prior=priors[0])
     for other in priors[1:]:
         rival = best_strength(trials, guess, prior=other)
-        if trials.evidence(best.score, rival[1].score) > 1:
+        if trials.evidence(best.score, rival[1].score, least_error=0) > 1:
             prior, (strength, best) = other, rival
     if len(priors) > 1 and not model.blur and model.noises[0].is_additive:
         chosen = setting(prior=prior, strengths=(strength,) * model.channel_count)
         prior = replace(prior, second_pass=trials.second_pass_share(chosen))
-    if model.blur.has_haze:
-        # Held-out rows share the PSF's error, and so take it for signal. The less the data is
-        # worth, the more the guess counts. The error shows as false layers, which `axial` resists.
-        dispersion = trials.overdispersion(best.at_start)
-        strength = max(strength, guess * (strength / guess) ** (1 / dispersion))
-        if is_free and isinstance(prior, ConvexPrior):
-            prior = replace(prior, axial=round(prior.axial * dispersion**_AXIAL_POWER, 2))
+    if model.blur and model.blur.ndim == 3:
+        # Held-out rows share the PSF's error, and so take it for signal. In haze a low strength
+        # hides that error in the missing cone, so it is measured at the guess.
+        has_haze = model.blur.has_haze
+        caution = trials.overdispersion(best.at_start if has_haze else best.score) ** _CAUTION
+        strength = min(strength * caution**2, max(strength, guess))
+        prior = _cautious(prior, caution, has_haze) if is_free else prior
     return replace(model, prior=prior).at_strength(strength * factor)
+
+
+def _cautious(prior: Any, caution: float, has_haze: bool) -> Prior:
+    """Allow for a wrong PSF: it passes for softness along Z, and draws false layers in haze."""
+    axial, grain = prior.axial * (caution if has_haze else 1), prior.axial_grain / caution
+    return replace(prior, axial=round(axial, 2), axial_grain=round(grain, 2))

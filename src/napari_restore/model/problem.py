@@ -61,6 +61,7 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
 
     The data may have time as one more axis. It is infinite where it was clipped.
     """
+    is_saturated = bool(to_host((data == math.inf).any()))
     data, levels = censor(model, data)
     xp, units = namespace(data), Units(model, data)
     frame = tuple(slice(0, length) for length in data.shape[1:])
@@ -142,6 +143,7 @@ def build_problem(model: Model, data: Array, initial: Array | None = None) -> tu
         if model.psf_error
         else None,
         has_start=initial is not None,
+        is_saturated=is_saturated,
     )
     return problem, units
 

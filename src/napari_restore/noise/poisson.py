@@ -164,7 +164,8 @@ class Poisson(Noise):
         photons = np.maximum((data - offset) / gain + shift, 0)
         whole = np.round(np.nan_to_num(photons)).clip(max=2.0**53)
         taken = random.binomial(whole.astype(np.int64), share) / share
-        return data + gain * (taken - whole)
+        # Scaled to the voxel's own light, so that rounding leaves neither part negative.
+        return data + gain * photons * (taken - whole) / np.maximum(whole, 1)
 
     def first_strength(self, level: float) -> float:
         gain, offset, read_noise, background = self._numbers

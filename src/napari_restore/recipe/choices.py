@@ -26,8 +26,9 @@ def candidate_priors(noise: Noise, blurred: bool, is_stack: bool) -> list[Prior]
         return [TV(), Hybrid(), Hessian()]
     if not blurred:
         return [Hessian(adaptive=True), Hybrid(0.7, adaptive=True)]
-    # TV predicts real filaments better, but draws them worse.
-    return [Hessian(adaptive=True, grain=0.55)]
+    # Only in a plane does TV gain enough on sharp edges to be worth the wait.
+    edges = [] if is_stack else [TV(adaptive=True, grain=0.3)]
+    return [Hessian(adaptive=True, grain=0.55), *edges]
 
 
 def named(setting: str, value: Any) -> Any:

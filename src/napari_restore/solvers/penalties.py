@@ -21,6 +21,9 @@ _DAMPING, _LARGEST_STEP, _REACH = 0.7, 5.0, 1e4
 # last, and penalties are set below the balance, which favours the image over the multipliers.
 _OPENING = 150
 _OPENING_DATA, _OPENING_PRIOR, _OPENING_BOUNDS = 0.35, 0.5, 0.8
+# Penalties hold back a saturated peak, which no data pulls up. At this share of them it grows
+# three times as fast.
+_SATURATED = 0.25
 
 
 def draw_sample(problem: Problem, image: Array) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +90,8 @@ class AdaptivePenalties:
             value or term.penalty for value, term in zip(given, problem.terms, strict=True)
         ]
         self._values = list(self._first)
-        self._gains = [_OPENING_DATA, *[_OPENING_PRIOR] * len(problem.prior.terms), _OPENING_BOUNDS]
+        slack, priors = _SATURATED if problem.is_saturated else 1.0, len(problem.prior.terms)
+        self._gains = [slack * _OPENING_DATA, *[_OPENING_PRIOR] * priors, slack * _OPENING_BOUNDS]
         self._weight = problem.prior.terms[0].function.weight
         self._checkpoints, self._opening_ends = Checkpoints(), _OPENING
         self._earlier: list[Array] = []

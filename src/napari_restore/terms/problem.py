@@ -69,6 +69,7 @@ class Problem:
     error_spectrum: Callable[[], Array] | None = None
     # Whether the start image is the caller's own.
     has_start: bool = False
+    is_saturated: bool = False
     # Puts the planes back in line with the frame, if they were rolled to lay them on the grid.
     unrolled: Callable[[Array], Array] = field(default=lambda values: values, kw_only=True)
 
