@@ -15,7 +15,7 @@ from .estimate.choose import Chooser
 from .inputs.checks import open_source
 from .messages import Note
 from .model.groups import group_channels
-from .noise import Camera
+from .noise import Camera, Poisson
 from .priors import Hessian
 from .progress import Callback, Monitor
 from .psf.findings import describe_fit
@@ -88,6 +88,9 @@ def refine_psf(
     # Whatever is odd about the PSF is said when it is used.
     source = open_source(image, settings, mask, None, lambda text: None)
     xp = device_namespace(device := choose_device(device))
+    if all(kernel.cone for kernel in source.kernels.values()):
+        # The background under haze takes long to find, and with a wrong PSF it comes out wrong.
+        settings = replace(settings, noise=Poisson(background=0.0))
     choosers = [
         Chooser(group, source, xp, monitor.quiet()) for group in group_channels(settings, source)
     ]

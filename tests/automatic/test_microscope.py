@@ -38,6 +38,17 @@ def test_the_fit_finds_the_aperture_and_spherical_aberration():
     assert nr.Recipe.from_json(text).psf.optics == fitted.optics
 
 
+@pytest.mark.parametrize(
+    "fault", [{"spherical": (-0.5, -0.5)}, {"coma": (0.3, -0.2), "astigmatism": (0.0, 0.35)}]
+)
+def test_the_fit_finds_a_confocal_s_aberrations(fault):
+    recorded = scene("threads", "confocal", 1500, **fault)
+    with pytest.warns(UserWarning, match="fitted to the image"):
+        found = nr.refine_psf(recorded.counts, recorded.psf(), spacing=recorded.spacing).optics
+    for name in ("spherical", "coma", "astigmatism"):
+        assert np.abs(np.subtract(getattr(found, name), fault.get(name, 0))).max() < 0.15
+
+
 @pytest.mark.parametrize("specimen", ["blobs", "noise", "zeros"])
 def test_the_fit_leaves_a_sound_microscope_alone(specimen):
     recorded = scene("blobs", "widefield", shape=(12, 32, 32))

@@ -32,6 +32,9 @@ FEWEST_PLANES = 6
 # steps are quicker, and coarser.
 _APERTURE_STEP, _RISE_STEP, _MOST_STEPS = 0.04, 0.22, 7
 
+# Haze from beyond the frame takes this long to settle. Until then a narrower cone explains it best.
+_CONE_ITERATIONS = 45
+
 
 def fit_optics(
     optics: Optics, chooser: Chooser, source: Source, xp: Any, monitor: Monitor
@@ -88,10 +91,10 @@ class _Fit:
 
         # Binned pixels show a specimen as sharper, which suits a lower strength.
         if folds := hold_out(_for_trials(view, share=1 / 3)):
-            trials = CrossValidation(folds, self._monitor.step("", 0, 0.2), expected=4)
+            trials = CrossValidation(folds, self._monitor.step("", 0, 0.2), 4, _CONE_ITERATIONS)
             best = trials.search(lambda n: self.change(at(n), binning), -_MOST_STEPS, 0)
-            # Only a loss of aperture is looked for, so less evidence will do.
-            if trials.evidence(best.at_start, best.score) > EVIDENCE - 0.5:
+            # No specimen mimics a cone, so less evidence will do.
+            if trials.evidence(best.at_start, best.score) > EVIDENCE - 1:
                 self.optics = at(best.place)
 
     def phases(self, folds: Sequence[Fold]) -> None:

@@ -28,7 +28,7 @@ Value = TypeVar("Value")
 Change = Callable[[Model], Model]
 
 # A trial lasts until the prior's weights have settled, within these limits. On the quality
-# benchmark, longer ones choose no better.
+# benchmark, longer ones choose no better strength.
 _ITERATIONS = (20, 35)
 # A model's errors are alike within about this many voxels. Larger boxes show more of them, but
 # are fewer. This was set on two real nuclei and the quality benchmark's imperfect microscope.
@@ -79,6 +79,7 @@ class CrossValidation:
     folds: Sequence[Fold]
     monitor: Monitor
     expected: int
+    iterations: int | None = None
     _done: int = 0
 
     def scores(self, changes: Sequence[Change]) -> list[Score]:
@@ -127,8 +128,10 @@ class CrossValidation:
         It exceeds 1 where neighbours plainly err together, as they do if the model does not fit.
         """
         sums, squares = (np.bincount(self.clusters, score.errors**power) for power in (1, 2))
+        # An error that all boxes share is the background's, and does no harm.
+        shares = sums / np.sqrt(np.maximum(squares, 1e-30))
         # A box's predictions share the noise of the voxels that were fitted.
-        ratios = sums**2 / np.maximum(squares, 1e-30) * (1 - 1 / FOLDS)
+        ratios = (shares - shares.mean()) ** 2 * (1 - 1 / FOLDS)
         return max(float(ratios.sum() - EVIDENCE * standard_error(ratios)) / ratios.size, 1.0)
 
     def second_pass_share(self, change: Change) -> float:
@@ -147,7 +150,7 @@ class CrossValidation:
             problem, units = build_problem(fold.model, fold.train)
             run, done = Run(problem, ADMM()), min(self._done / (count * self.expected), 0.97)
             # The callback is only ever called in the caller's thread.
-            length = int(np.clip(run.settles_by, *_ITERATIONS))
+            length = self.iterations or int(np.clip(run.settles_by, *_ITERATIONS))
             run.advance(
                 length, 0, lambda _: self.monitor(done) if reports else self.monitor.cancelled
             )

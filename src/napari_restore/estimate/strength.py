@@ -19,8 +19,9 @@ _BLUR_POWER = 0.7
 # The strength is halved or doubled up to so many times. That reaches every best one of that
 # benchmark, and more only lengthens a hopeless search.
 _MOST_STEPS = 6
-# `axial` grows as this power of the overdispersion, and the strength as its square. More removes
-# false layers better, and blurs true ones. It was set on two real nuclei.
+# `axial` grows as this power of the overdispersion, and the data's say on the strength falls as
+# its square. More removes false layers better, and blurs true ones.
+# It was set on two real nuclei.
 _CAUTION = 0.85
 
 
@@ -73,12 +74,15 @@ def choose_prior(
     if len(priors) > 1 and not model.blur and model.noises[0].is_additive:
         chosen = setting(prior=prior, strengths=(strength,) * model.channel_count)
         prior = replace(prior, second_pass=trials.second_pass_share(chosen))
-    if model.blur and model.blur.ndim == 3:
+    if model.blur and model.blur.ndim == 3 and model.counts_photons:
         # Held-out rows share the PSF's error, and so take it for signal. In haze a low strength
         # hides that error in the missing cone, so it is measured at the guess.
         has_haze = model.blur.has_haze
         caution = trials.overdispersion(best.at_start if has_haze else best.score) ** _CAUTION
-        strength = min(strength * caution**2, max(strength, guess))
+        # The less the data is worth, the more the guess counts. A mean deviance under 1 shows
+        # that the noise was overrated, and the guess with it.
+        guess *= min(2 * float(best.at_start.losses.mean()), 1.0)
+        strength *= max(guess / strength, 1.0) ** (1 - caution**-2)
         prior = _cautious(prior, caution, has_haze) if is_free else prior
     return replace(model, prior=prior).at_strength(strength * factor)
 

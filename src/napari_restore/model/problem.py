@@ -212,7 +212,7 @@ def _photon_penalties(model: Model, units: Units) -> tuple[float, float, float]:
     passed, strength = data * model.blur.norm**2, max(model.strengths)
     prior = max(0.8 * strength**2, 1e-4 * passed)
     bounds = 2 * math.sqrt(prior * passed)
-    return 0.15 * data * units.level, prior / strength * units.level, bounds * units.level
+    return 0.05 * data * units.level, prior / strength * units.level, bounds * units.level
 
 
 def _bounds(model: Model, units: Units, penalty: float) -> Term[Box] | None:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend.arrays import Array, inner, namespace, quotient
+from ..backend.arrays import Array, inner, namespace, on_gpu, quotient
+from ..backend.threads import in_parallel
 from ..backend.transforms import cosine, fourier, frequencies, inverse_fourier
 from ..operators.base import Columns, Matrix
 from ..terms.problem import Problem
@@ -68,7 +69,7 @@ class NormalEquations:
         if list(penalties) == self.penalties:
             return
         self.penalties = list(penalties)
-        self.inverse = {}
+        self.inverse, self.trust = {}, None
         prior_spectrum = self._eliminate_fields()
         if self.pull:
             prior_spectrum = prior_spectrum + self.pull * penalties[0]
@@ -117,15 +118,19 @@ class NormalEquations:
         diagonal, trust = self._by_column(prior_spectrum), self.column_trust
         # The matrices are singular, and rounding must not be all that is left of the prior.
         diagonal = xp.maximum(diagonal, 1e-5 * self.penalties[0])
-        inverse, step = xp.empty_like(columns.matrices), len(diagonal) // 8 + 16
-        # A part at a time, since NumPy inverts copies in double precision.
-        for part in (slice(first, first + step) for first in range(0, len(diagonal), step)):
-            blur = columns.matrices[part]
-            trusted = blur if trust is None else blur * trust[part, :, None]
-            system = xp.matmul(blur.conj().transpose(0, 2, 1), trusted)
-            system *= self.penalties[0]
-            system.reshape(len(system), -1)[:, :: system.shape[-1] + 1] += diagonal[part]
-            inverse[part] = xp.linalg.inv(system)
+        inverse, step = xp.empty_like(columns.matrices), len(diagonal) // 16 + 16
+
+        def invert(start: int, stop: int) -> None:
+            # A part at a time, since NumPy inverts copies in double precision.
+            for part in (slice(n, min(n + step, stop)) for n in range(start, stop, step)):
+                blur = columns.matrices[part]
+                trusted = blur if trust is None else blur * trust[part, :, None]
+                system = xp.matmul(blur.conj().transpose(0, 2, 1), trusted)
+                system *= self.penalties[0]
+                system.reshape(len(system), -1)[:, :: system.shape[-1] + 1] += diagonal[part]
+                inverse[part] = xp.linalg.inv(system)
+
+        in_parallel(invert, 0, len(diagonal), 0 if on_gpu(inverse) else inverse.size)
         return Columns(columns.index, inverse)
 
     def _eliminate_fields(self) -> Array:

@@ -13,6 +13,8 @@ from ..terms.problem import Problem
 
 # A region is about this many pixels along Y and X, and spans every other axis.
 _SIDE = 24
+# Of a block with more voxels, only every second or third plane, or row, is watched.
+_MOST_VOXELS = 2_000_000
 
 
 class Regions:
@@ -25,15 +27,19 @@ class Regions:
     def are_watched(self) -> bool:
         return self._earlier is not None
 
+    def _watched(self, values: Array) -> Array:
+        values = self._problem.framed(values)
+        return values[:, :: min(math.ceil(values.size / _MOST_VOXELS), 3)]
+
     def change(self, image: Array) -> float:
         """Return the largest relative change since the last call, or infinity at the first."""
         xp, problem, earlier = namespace(image), self._problem, self._earlier
-        image, whole = problem.framed(image), problem.variance
+        image, whole = self._watched(image), problem.variance
         if image.shape[-1] < 2:
             return 0.0
         self._earlier = detail = xp.diff(image)
         if earlier is None:
-            data = xp.diff(problem.framed(problem.data.function.data))
+            data = xp.diff(self._watched(problem.data.function.data))
             known = _mean_squares(xp.isfinite(data).astype(data.dtype))
             # A region with no data has nothing to converge to, and noiseless data may be flat.
             squares = _mean_squares(xp.nan_to_num(data)) / xp.maximum(known, 1e-9)
