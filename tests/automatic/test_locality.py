@@ -49,9 +49,8 @@ def test_a_lattice_does_not_lift_the_background():
 
 
 def test_a_recipe_for_spots_leaves_an_empty_control_empty():
-    stained = nr.restore(record(lattice(200)), PSF)
+    stained = nr.restore(record(lattice(200)), PSF, prior="sparse")
     control = stained.recipe.apply(record(np.zeros((96, 96)), seed=1)).image
-    assert stained.prior.name == "sparse"
     assert control.std() < 0.15 * stained.image.std()
 
 

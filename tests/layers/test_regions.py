@@ -110,13 +110,15 @@ def test_widefield_preview_takes_its_haze_from_the_specimen_round_it():
     image = Image(scene.through_camera()[0], scale=scene.spacing, units=("um",) * 3)
     prior = nr.Hessian(adaptive=True, grain=0.55)
     given = as_given(Stack.of(image), nr.Recipe(scene.psf(), prior=prior, strength=0.003))
-    whole, region = given.run().result, np.s_[0:16, 20:68, 60:108]
-    part = _preview.within(replace(given, recipe=whole.recipe), region)
+    whole, errors = given.run().result, []
 
     def error(restoration):
         wanted = whole.image[region]
         return np.sqrt(np.mean((restoration.run().result.image - wanted) ** 2)) / wanted.std()
 
-    assert (with_haze := error(part)) < error(replace(part, surroundings=None))
-    assert with_haze < 0.1
+    for region in np.s_[0:16, 20:68, 60:108], np.s_[0:16, 50:82, 30:62]:
+        part = _preview.within(replace(given, recipe=whole.recipe), region)
+        errors.append((with_haze := error(part), error(replace(part, surroundings=None))))
+        assert with_haze < 0.1
+    assert np.divide(*np.sum(errors, axis=0)) < 0.9
     assert error(part) == with_haze, "the haze that it remembers is the same"

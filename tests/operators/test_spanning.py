@@ -1,7 +1,5 @@
 """The widefield blur, against its adjoint and against a microscope that shares no code with it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -57,7 +55,7 @@ def test_the_exact_linear_step_agrees_with_a_solver_that_has_none(prior):
     counts = np.random.default_rng(0).poisson(np.pad(np.full((2, 3, 3), 50), 2) + 30).astype(float)
     (model,) = Restorer(counts, nr.Recipe(psf, nr.Gaussian(6), prior, 0.05)).job.models
     assert model.blur.has_haze
-    model = replace(model, fixed_grid=(12, 20, 20))
+    model = model.with_blur(fixed_grid=(12, 20, 20))
     images = []
     for solver, iterations in ((ADMM(), 600), (ADMM(fused=False), 600), (PLADMM(), 4000)):
         run = Run(problem := build_problem(model, counts[None])[0], solver)

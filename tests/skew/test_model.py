@@ -43,7 +43,7 @@ def test_the_adjoint_is_the_adjoint(shift, axis, first):
 def test_the_result_is_the_optimum_on_the_upright_grid(shift):
     depth, height, width = shape = (4, 1, 9)
     data = 100 * np.random.default_rng(1).random(shape)
-    grid = Restorer(data, recipe_for(shift)).job.models[0].grid(shape)
+    grid = Restorer(data, recipe_for(shift)).job.models[0].blur.grid(shape)
     places = shift * np.arange(depth) - min(shift * (depth - 1), 0)
     starts = np.round(places).astype(int)
     moves = np.zeros((grid[0], 2))

@@ -70,12 +70,9 @@ class Planes(Case):
         # A cone with no light of its own leaves the array as the whole PSF.
         cone = Cone(np.ones(1), share=0) if self.spanning else None
         layers = self._layers if self.layers > 1 else ()
-        return replace(
-            model,
-            kernels={(0, 0): Kernel(self._layers[0], cone, layers=layers, depth=self.shape[0])},
-            faults=(Faults(plane_shifts=self._shifts),),
-            fixed_grid=self._grid,
-        )
+        kernel = Kernel(self._layers[0], cone, layers=layers, depth=self.shape[0])
+        model = model.with_blur(kernels={(0, 0): kernel}, fixed_grid=self._grid)
+        return replace(model, faults=(Faults(plane_shifts=self._shifts),))
 
     def solve(self, solver, **changes):
         limits = {"max_iterations": 3000, "tolerance": 5e-6}

@@ -20,6 +20,8 @@ def expect(data, psf=KERNEL, **changes):
 
 def test_a_converged_run_ends_below_the_dashed_line(deconvolve, press):
     deconvolve.model.fields["max_iterations"].value = None
+    # At a higher strength it would settle before the prior's weights have.
+    deconvolve.model.fields["strength"].value = 0.001
     press(deconvolve)
     plot = deconvolve.report.plot
     before, last = ([change for _, change in plot.points[-n:]] for n in (10, 5))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -16,8 +15,7 @@ from ..model.model import Model
 _SEED = 0x9E3779B97F4A7C15
 # One of this many rows, or photons, is tested. Fewer would leave the rest less like the whole.
 FOLDS = 5
-# A small image gets several folds, until they hold this many voxels. More steadies the loss, and
-# takes longer.
+# An image with fewer voxels gets a second fold, which steadies the loss and takes longer.
 _ENOUGH_VOXELS = 50_000
 # If a kernel's peak has neighbours this dim, they tell little of a row that is held out.
 _SHARP_KERNEL = 0.45
@@ -51,7 +49,7 @@ def make_folds(crops: Sequence[Crop], correlated: Collection[int]) -> tuple[list
     random, held = np.random.default_rng(_SEED), 1 / FOLDS
     known = sum(int(np.isfinite(to_host(crop.data)).sum()) for crop in crops)
     folds, power = [], _NOISE_POWER - 1
-    for turn, crop in enumerate(list(crops) * min(FOLDS - 1, math.ceil(_ENOUGH_VOXELS / known))):
+    for turn, crop in enumerate(list(crops) * (2 if known < _ENOUGH_VOXELS else 1)):
         data, parts = to_host(crop.data), None
         if _thins_photons(crop.model, correlated):
             excess = crop.model.read_excess(data)

@@ -32,6 +32,8 @@ _LOWEST_FREQUENCY = 0.6
 # Spots read a slope of up to this, and dim threads not much more. A higher limit would find more
 # spots, and break some threads into dots. Only above the second is there an edge for TV to draw.
 _POINT_SLOPE, _SOLID_SLOPE = 0.25, 2.5
+# With a larger standard error, as in a small and dim image, spots cannot be told from threads.
+_MOST_SLOPE_ERROR = 0.75
 # The share of the specimen's softness that the grain takes, and the most grain along Z and across.
 # More draws soft things better, but anything sharper than the grain cannot be drawn at all.
 _GRAIN_SHARE, _MOST_GRAIN = 0.9, (1.0, 2.0)
@@ -48,13 +50,14 @@ class Specimen(NamedTuple):
     slope: float = 4.0
     axial: float = 0.0
     lateral: float = 0.0
+    slope_error: float = 0.0
 
 
 def suited_priors(priors: Sequence[Any], crops: Sequence[Crop]) -> list[Prior]:
     """Return the first prior in the specimen's shape, and for solid bodies also the others."""
     first, *for_edges = priors
     specimen = _fitted(first, crops, as_spots=False)
-    if specimen.slope <= _POINT_SLOPE:
+    if specimen.slope <= _POINT_SLOPE and specimen.slope_error <= _MOST_SLOPE_ERROR:
         return [sized(Sparse(scale=first.scale, axial=first.axial, thin=first.thin), crops)]
     return [
         replace(first, **_grains(specimen)),
@@ -87,7 +90,7 @@ def _fitted(prior: Any, crops: Sequence[Crop], as_spots: bool) -> Specimen:
 def _grains(specimen: Specimen) -> dict[str, Any]:
     # A sheet or a body is softer on average than it is across its edge.
     share = 2 * _GRAIN_SHARE * (1 - specimen.slope / 8)
-    axial, lateral = np.minimum(share * np.array(specimen[1:]), _MOST_GRAIN).round(2).tolist()
+    axial, lateral = np.minimum(share * np.array(specimen[1:3]), _MOST_GRAIN).round(2).tolist()
     return {"grain": lateral, "axial_grain": axial}
 
 
@@ -165,7 +168,9 @@ def fit_specimen(blocks: Sequence[np.ndarray], model: Model, as_spots: bool) -> 
     ).x
     rates = slopes(values)[1]
     errors = np.sqrt(np.diag(np.linalg.inv((rates * weights) @ rates.T + np.eye(6) / 16)))
-    return Specimen(float(values[1]), *np.maximum(values - errors / 2, 0)[2:4].tolist())
+    return Specimen(
+        float(values[1]), *np.maximum(values - errors / 2, 0)[2:4].tolist(), float(errors[1])
+    )
 
 
 def _tapered(block: np.ndarray, model: Model) -> np.ndarray:

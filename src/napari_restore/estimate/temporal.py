@@ -13,10 +13,13 @@ from .cross_validation import CrossValidation
 from .folds import Crop, make_folds
 from .strength import best_strength
 
-# The weights that are tried in turn, of which the first stands for frame by frame.
-_WEIGHTS = (0.02, 0.35, 0.7, 1.4, 2.8)
+# The weights that are tried in turn, of which the first stands for frame by frame. On a sharp
+# image only the higher ones pay, so two of them are always tried.
+_WEIGHTS = (0.02, 0.5, 1.4, 4.0)
 # A larger clip steadies the choice, and takes longer.
 _CLIP_VOXELS = 150_000
+# Joined frames settle slowly, and shorter trials favour too high a strength.
+_ITERATIONS = 40
 
 
 def clip_side(region: Region, frames: int) -> int:
@@ -39,13 +42,15 @@ def choose_temporal(
     weights = _WEIGHTS if seeks_weight else (_WEIGHTS[0], model.temporal)
     if not folds:
         return replace(model, temporal=0.0) if seeks_weight else model
-    trials, found = CrossValidation(folds, monitor, expected=3 * len(weights)), []
+    trials, found = CrossValidation(folds, monitor, 3 * len(weights), _ITERATIONS), []
     for weight in weights:
         guess = model.strengths[0] / (1 + weight if frees_strength else 1)
         strength, best = best_strength(
             trials, guess, frees_strength, prior=model.prior, temporal=weight
         )
         found.append((float(best.score.losses.sum()), strength, weight))
+        if found[-1] > min(found) and len(found) > 2:
+            break
     _, strength, weight = min(found) if seeks_weight else found[-1]
     if weight == _WEIGHTS[0] and seeks_weight:
         return replace(model, temporal=0.0)
