@@ -168,9 +168,8 @@ def fit_specimen(blocks: Sequence[np.ndarray], model: Model, as_spots: bool) -> 
     ).x
     rates = slopes(values)[1]
     errors = np.sqrt(np.diag(np.linalg.inv((rates * weights) @ rates.T + np.eye(6) / 16)))
-    return Specimen(
-        float(values[1]), *np.maximum(values - errors / 2, 0)[2:4].tolist(), float(errors[1])
-    )
+    axial, lateral = np.maximum(values - errors / 2, 0)[2:4].tolist()
+    return Specimen(float(values[1]), axial, lateral, float(errors[1]))
 
 
 def _tapered(block: np.ndarray, model: Model) -> np.ndarray:
