@@ -6,6 +6,7 @@ from scipy import ndimage
 
 import napari_restore as nr
 from benchmarks.microscope import Microscope
+from benchmarks.richardson_lucy import best_stopped, on_scene
 from benchmarks.scenes import make_scene, snr
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
@@ -80,6 +81,12 @@ def test_dim_spots_get_the_sparse_prior():
     assert isinstance(result.prior, nr.Sparse)
     smooth = nr.restore(counts, kernel, prior=nr.Hessian(adaptive=True, grain=0.55))
     assert snr(result.image, truth) > snr(smooth.image, truth) + 1
+
+
+def test_dim_points_gather_their_light_better_than_under_richardson_lucy():
+    scene = make_scene("points", Microscope("confocal", (0.25, 0.09, 0.09)), 25, 3, SHAPE)
+    result = nr.restore(scene.through_camera()[0], scene.psf(), spacing=scene.spacing)
+    assert snr(result.image, scene.truth) > best_stopped(on_scene(scene), scene.truth)[0] + 1
 
 
 def test_a_lone_sharp_body_is_not_taken_for_large_spots():

@@ -39,7 +39,7 @@ _MOST_SLOPE_ERROR = 0.75
 _GRAIN_SHARE, _MOST_GRAIN = 0.9, (1.0, 2.0)
 # Relief gathers a dim spot's scattered light, but draws a bright one too tight. It goes by the
 # brightest voxel's height over its noise.
-_CONTRASTS, _RELIEFS = (10, 25), (0.9, 0.35)
+_CONTRASTS, _RELIEFS = (10, 25), (1.0, 0.35)
 # More would take a dim cell body for haze.
 _WIDEFIELD_SPARSITY = 0.25
 

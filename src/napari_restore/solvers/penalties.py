@@ -86,12 +86,16 @@ class AdaptivePenalties:
     def __init__(self, problem: Problem, given: Sequence[float | None]) -> None:
         self._problem = problem
         self._free = [index for index, value in enumerate(given) if value is None]
+        ease, priors = problem.prior.ease, len(problem.prior.terms)
+        shares = [1.0, *[ease] * priors, math.sqrt(ease)]
         self._first = [
-            value or term.penalty for value, term in zip(given, problem.terms, strict=True)
+            value or term.penalty * share
+            for value, term, share in zip(given, problem.terms, shares, strict=False)
         ]
         self._values = list(self._first)
-        slack, priors = _SATURATED if problem.is_saturated else 1.0, len(problem.prior.terms)
-        self._gains = [slack * _OPENING_DATA, *[_OPENING_PRIOR] * priors, slack * _OPENING_BOUNDS]
+        slack = _SATURATED if problem.is_saturated else 1.0
+        gains = [slack * _OPENING_DATA, *[_OPENING_PRIOR] * priors, slack * _OPENING_BOUNDS]
+        self._gains = [gain * share for gain, share in zip(gains, shares, strict=True)]
         self._weight = problem.prior.terms[0].function.weight
         self._checkpoints, self._opening_ends = Checkpoints(), _OPENING
         self._earlier: list[Array] = []

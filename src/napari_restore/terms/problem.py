@@ -36,12 +36,13 @@ class Regulariser:
     """A prior's terms on `fields` unknown fields.
 
     If its weights follow the estimate, `reweight` updates them from the image, and is due before
-    the iterations in `schedule`.
+    the iterations in `schedule`. ADMM takes the share `ease` of its usual penalties for the terms.
     """
 
     terms: list[PriorTerm]
     fields: int = 1
     schedule: tuple[int, ...] = ()
+    ease: float = 1.0
     reweight: Callable[[Array], None] = field(default=lambda image: None)
 
 
