@@ -105,6 +105,16 @@ def test_only_the_faults_that_are_named_are_looked_for():
     assert found == [0, 0, 1]
 
 
+@pytest.mark.parametrize("shape", [(200, 200), (16, 64, 64)])
+@pytest.mark.parametrize("noise", ["poisson", nr.Poisson(2, 100, 0)])
+@pytest.mark.parametrize("share", [0.005, 0.02])
+def test_sharp_bright_spots_are_not_taken_for_the_gains_of_their_lines(shape, noise, share):
+    random = np.random.default_rng(0)
+    light = ndimage.gaussian_filter((random.random(shape) < share) * random.random(shape), 0.7)
+    image = 100 + 2 * random.poisson(5 + 5000 * light / light.max())
+    assert not corrections(nr.restore(image, noise=noise, strength=0.01, max_iterations=1))
+
+
 @pytest.mark.parametrize("axis", [0, 1])
 @pytest.mark.parametrize("striped", [False, True])
 def test_a_straight_fibre_stays(axis, striped):

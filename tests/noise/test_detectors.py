@@ -134,6 +134,13 @@ def test_spots_under_a_pixel_wide_are_not_hot_pixels():
     np.testing.assert_allclose(kept, 1, atol=0.15)
 
 
+def test_two_sharp_spots_that_touch_at_a_corner_are_not_hot_pixels():
+    light = np.zeros((16, 16))
+    light[7, 7], light[8, 8] = 5000, 15000
+    counts = np.random.default_rng(0).poisson(ndimage.gaussian_filter(light, 0.45) + 5)
+    assert not nr.Poisson(1, 0, 0, hot_pixels=True).outliers(counts.astype(float), None).any()
+
+
 @pytest.mark.parametrize("shape", [(128, 128), (8, 64, 64)])
 def test_the_second_pass_lowers_the_error_and_keeps_the_light(shape):
     waves = np.tensordot([0.3, 0.9, 0.5][-len(shape) :], np.indices(shape), 1)

@@ -204,7 +204,9 @@ class Poisson(Noise):
             # The few that remain are held to what a point could do on top of its surroundings.
             *planes, rows, columns = places
             around = [padded[(*planes, rows + n // 3, columns + n % 3)] for n in range(9)]
-            sides, corners = (sum(around[n] for n in each) / 4 for each in (_SIDES, _CORNERS))
+            # A median, since a second spot may lie on a corner.
+            corners = xp.sort(xp.stack([around[n] for n in _CORNERS]), axis=0)[1:3].mean(axis=0)
+            sides = sum(around[n] for n in _SIDES) / 4
             lift = sign * (sides - corners) + 2 * self.deviation(sides)
             spikes[places] = sign * (data[places] - corners) > 1.3 * lift / share
         return spikes

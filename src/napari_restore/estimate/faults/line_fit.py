@@ -60,7 +60,7 @@ class BandFit(NamedTuple):
 def fit_finest_band(lines: Lines) -> BandFit:
     """Estimate the fault's fourth differences, which keep an alternating fault as it is."""
     return _fit_band(
-        lines, _fourth_differences(lines.values), 1, float(np.sum(_FOURTH_DIFFERENCE**2))
+        lines, fourth_differences(lines.values), 1, float(np.sum(_FOURTH_DIFFERENCE**2))
     )
 
 
@@ -206,10 +206,11 @@ def _fit_band(lines: Lines, detail: np.ndarray, scale: int, share: float) -> Ban
     return BandFit(fault, np.where(np.isnan(variance), np.inf, variance), misfit)
 
 
-def _fourth_differences(values: np.ndarray) -> np.ndarray:
+def fourth_differences(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Return the finest band along an axis."""
     from scipy.ndimage import correlate1d
 
-    return correlate1d(values, _FOURTH_DIFFERENCE, axis=0)
+    return correlate1d(values, _FOURTH_DIFFERENCE, axis)
 
 
 def _local_mean(values: np.ndarray, reach: int) -> np.ndarray:

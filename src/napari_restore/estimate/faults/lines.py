@@ -25,6 +25,7 @@ from .line_fit import (
     Lines,
     evidence,
     fit_finest_band,
+    fourth_differences,
     measure_fault,
 )
 from .reader import FrameReader
@@ -75,7 +76,7 @@ def _best_supported(
 
     @functools.cache
     def fit(kind: str, shared: bool) -> BandFit:
-        return fit_finest_band(_as_lines(reader, *profiles, kind, shared))
+        return fit_finest_band(_as_lines(*profiles, kind, shared))
 
     sigma = reader.psf_sigma(axis)
     evident = [each for each in untried if evidence(fit(*each), sigma) > _ENOUGH_EVIDENCE]
@@ -92,12 +93,13 @@ def _add_stripes(reader: FrameReader, faults: Faults, axis: int, kind: str, shar
     """Add one kind of fault for every line of the frame, unless it is too slight to matter."""
     shape, slabs = reader.source.shape, []
     for planes in itertools.product(*even_spans(shape, _BLOCK_VOXELS, _SLAB_PLANES)[:-2]):
-        means, counts = _profiles(reader, faults, (*planes, (0, shape[-2]), (0, shape[-1])), axis)
+        slab = (*planes, (0, shape[-2]), (0, shape[-1]))
+        means, variance = _profiles(reader, faults, slab, axis)
 
         def without(found: np.ndarray | None) -> Lines:
             own = 0.0 if found is None else found.T[..., None]
             rest = means - own if kind == "offset" else means / np.exp(own)  # noqa: B023
-            return _as_lines(reader, rest, counts, kind, shared)  # noqa: B023
+            return _as_lines(rest, variance, kind, shared)  # noqa: B023
 
         slabs.append(np.broadcast_to(measure_fault(without).T, means.shape[:2]))
     found = np.concatenate(slabs).astype(np.float32)
@@ -107,7 +109,7 @@ def _add_stripes(reader: FrameReader, faults: Faults, axis: int, kind: str, shar
         return faults
     # With no PSF, lines may be real. They are, if the image would show nothing without them.
     along = means.var(axis=-1).mean() + np.var(means.mean(axis=-1) - slabs[-1])
-    if not reader.model.blur and along < 2 * np.median(reader.variance(means, counts)):
+    if not reader.model.blur and along < 2 * np.median(variance):
         return faults
     name = f"{_LINES[axis]}_{kind}s"
     sizes = {**faults.sizes, name: math.hypot(faults.sizes.get(name, 0), found.std())}
@@ -119,11 +121,15 @@ def _add_stripes(reader: FrameReader, faults: Faults, axis: int, kind: str, shar
 def _profiles(
     reader: FrameReader, faults: Faults, region: Region, axis: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean light and the known voxels of each (plane, line, part) of a region."""
+    """Return the mean light of each (plane, line, part) of a region, and its variance.
+
+    A sharp spot is as rough along a line as across it, and a fault is not. So that roughness counts
+    as noise: else a few spots on one line would pass for its gain.
+    """
     shape = tuple(stop - start for start, stop in region)
     length = shape[-3 - axis]
     parts = min(length // _PART, _MOST_PARTS)
-    sums, counts = np.zeros((2, *shape[:-2], shape[axis], parts))
+    sums, counts, roughness = np.zeros((3, *shape[:-2], shape[axis], parts))
     for spans in itertools.product(*even_spans(shape, _BLOCK_VOXELS, _SLAB_PLANES)):
         here = tuple(
             (a + start, b + start) for (a, b), (start, _) in zip(spans, region, strict=True)
@@ -134,16 +140,19 @@ def _profiles(
         index = (*(slice(*span) for span in (*spans[:-2], spans[axis])), own)
         known = np.isfinite(light)
         sums[index] += np.add.reduceat(np.where(known, light, 0), starts, -1)
+        squares = np.nan_to_num(fourth_differences(light, -1)) ** 2
+        roughness[index] += np.add.reduceat(squares, starts, -1)
         counts[index] += np.add.reduceat(known, starts, -1, dtype=np.float32)
     means = (sums / np.where(counts, counts, np.nan)).reshape(-1, shape[axis], parts)
-    return np.nan_to_num(fill_holes(means)), counts.reshape(means.shape)
+    means, counts = np.nan_to_num(fill_holes(means)), counts.reshape(means.shape)
+    noise = reader.variance(means, counts)
+    # Noise alone gives about half of what is taken off here, and a spot what it has across lines.
+    roughness = 8 * roughness.reshape(means.shape) / np.maximum(counts, 1) ** 2 - 4 * noise
+    return means, noise + np.maximum(roughness, 0)
 
 
-def _as_lines(
-    reader: FrameReader, means: np.ndarray, counts: np.ndarray, kind: str, shared: bool
-) -> Lines:
+def _as_lines(means: np.ndarray, variance: np.ndarray, kind: str, shared: bool) -> Lines:
     """Make each plane a series, or with `shared` make the planes more parts of one."""
-    variance = reader.variance(means, counts)
     if shared:
         values, variance = (
             each.transpose(1, 2, 0).reshape(means.shape[1], 1, -1) for each in (means, variance)
