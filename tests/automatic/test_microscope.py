@@ -49,6 +49,13 @@ def test_the_fit_finds_a_confocal_s_aberrations(fault):
         assert np.abs(np.subtract(getattr(found, name), fault.get(name, 0))).max() < 0.15
 
 
+def test_the_fit_finds_an_aberration_that_dims_a_confocal_s_deep_planes():
+    recorded = scene("blobs", "confocal", 200, 2, (24, 64, 64), spherical=(0.0, -1.0))
+    with pytest.warns(UserWarning, match="fitted to the image"):
+        fitted = nr.refine_psf(recorded.counts, recorded.psf(), spacing=recorded.spacing)
+    assert fitted.optics.spherical == pytest.approx((0, -1), abs=0.35)
+
+
 @pytest.mark.parametrize("specimen", ["blobs", "noise", "zeros"])
 def test_the_fit_leaves_a_sound_microscope_alone(specimen):
     recorded = scene("blobs", "widefield", shape=(12, 32, 32))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.arrays import to_host
 from ..inputs.source import Source
 from ..model.model import Model
 from ..operators.kernel import Kernel
@@ -104,22 +105,30 @@ class _Fit:
             self.optics = fit_phases(self.optics, self.kernel, trials)
 
     def confirm_asymmetry(self, trials: CrossValidation, given: Optics) -> None:
-        """Take back what predicts no better: an uneven cell can pass for coma or astigmatism."""
+        """Take back what predicts worse: an uneven cell can pass for coma or astigmatism."""
         for name in ("coma", "astigmatism"):
             without = replace(self.optics, **{name: getattr(given, name)})
             if without != self.optics:
                 before, after = trials.scores([self.change(without), self.change(self.optics)])
-                self.optics = self.optics if trials.evidence(before, after) > 1 else without
+                self.optics = self.optics if trials.evidence(before, after) > 0 else without
 
     def rise(self, trials: CrossValidation) -> None:
-        """Fit how the spherical aberration changes with depth."""
+        """Fit how the spherical aberration changes with depth.
+
+        It stays as it was fitted in the planes that show the most detail.
+        """
+        details = np.zeros(self._depth)
+        for fold in trials.folds:
+            planes = np.nan_to_num(to_host(fold.train[0]) - fold.model.noises[0].lower_bound)
+            details[fold.model.corner[0] :][: len(planes)] += (planes**2).sum(axis=(1, 2))
+        pivot = details @ np.linspace(-1, 1, self._depth) / (details.sum() or 1.0)
 
         def at(place: float) -> Optics:
-            ends = np.add(self.optics.spherical, place * _RISE_STEP * np.array([-1, 1]))
+            ends = np.add(self.optics.spherical, place * _RISE_STEP * (np.array([-1, 1]) - pivot))
             return replace(self.optics, spherical=tuple(ends.round(3))) if place else self.optics
 
         best = trials.search(lambda n: self.change(at(n)), -_MOST_STEPS, _MOST_STEPS)
-        if trials.evidence(best.at_start, best.score) > EVIDENCE:
+        if trials.evidence(best.at_start, best.score) > 1:
             self.optics = at(best.place)
 
 

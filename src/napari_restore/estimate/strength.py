@@ -20,9 +20,9 @@ _BLUR_POWER = 0.7
 # benchmark, and more only lengthens a hopeless search.
 _MOST_STEPS = 6
 # `axial` grows as this power of the overdispersion, and the data's say on the strength falls as
-# its square. More removes false layers better, and blurs true ones.
-# It was set on two real nuclei.
-_CAUTION = 0.85
+# its square. More removes false layers better, and blurs true ones. Beyond the most, it only blurs.
+# Both were set on two real nuclei, and on the quality benchmark's bright ones.
+_CAUTION, _MOST_OVERDISPERSION = 0.85, 4.0
 
 
 def first_strength(model: Model, data: Array) -> float:
@@ -78,7 +78,8 @@ def choose_prior(
         # Held-out rows share the PSF's error, and so take it for signal. In haze a low strength
         # hides that error in the missing cone, so it is measured at the guess.
         has_haze = model.blur.has_haze
-        caution = trials.overdispersion(best.at_start if has_haze else best.score) ** _CAUTION
+        overdispersion = trials.overdispersion(best.at_start if has_haze else best.score)
+        caution = min(overdispersion, _MOST_OVERDISPERSION) ** _CAUTION
         # The less the data is worth, the more the guess counts. A mean deviance under 1 shows
         # that the noise was overrated, and the guess with it.
         guess *= min(2 * float(best.at_start.losses.mean()), 1.0)
