@@ -96,6 +96,23 @@ def test_a_large_random_fault_is_lessened(kind, fault, size, said):
     assert corrected < left - 0.5
 
 
+@pytest.mark.parametrize(
+    ("kind", "fault", "size"),
+    [
+        (PLANE, detector.line_shift, {"axis": -2, "pixels": 2}),
+        (PLANE, detector.line_shift, {"axis": -1, "pixels": -2}),
+        (STACK, detector.shake, {"pixels": 0.5}),
+    ],
+)
+def test_shifts_do_not_change_how_soft_the_specimen_is_taken_to_be(kind, fault, size):
+    sound, shifted = (
+        restored(kind, image, strength="auto", max_iterations=1).prior
+        for image in (record(scene(kind)[1]), faulty(kind, fault, **size))
+    )
+    assert shifted.name == sound.name
+    assert shifted.grain == pytest.approx(sound.grain, abs=0.4)
+
+
 def test_only_the_faults_that_are_named_are_looked_for():
     image = faulty(PLANE, detector.line_shift, axis=-2, pixels=2)
     found = [

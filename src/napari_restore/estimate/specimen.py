@@ -18,6 +18,7 @@ from ..backend.arrays import to_host
 from ..backend.transforms import fourier, frequencies
 from ..model.grain import widened
 from ..model.model import Model
+from ..model.movement import moved_back
 from ..model.padding import fill_holes
 from ..noise import Noise
 from ..noise.statistics import finite, noise_deviation
@@ -75,7 +76,7 @@ def sized(prior: Sparse, crops: Sequence[Crop]) -> Sparse:
 
 
 def _by_channel(crops: Sequence[Crop]) -> list[list[np.ndarray]]:
-    channels = zip(*(to_host(crop.data) for crop in crops), strict=True)
+    channels = zip(*(moved_back(crop.model, to_host(crop.data)) for crop in crops), strict=True)
     return [[block for block in blocks if np.isfinite(block).any()] for blocks in channels]
 
 

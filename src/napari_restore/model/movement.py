@@ -9,6 +9,7 @@ from ..operators import Operator
 from ..operators.varying import ShakenBlur, ShiftedLines
 from .joined_frames import with_time
 from .model import Model
+from .padding import fill_holes
 
 
 def data_operator(
@@ -24,6 +25,26 @@ def data_operator(
         return blur
     grid = with_time(model.blur.grid(shape), frames) if frames else model.blur.grid(shape)
     return _moved(blur, model, shape, grid, like)
+
+
+def moved_back(model: Model, data: np.ndarray) -> np.ndarray:
+    """Undo the shifts of a (channel, *space) block's lines and planes, for measuring it.
+
+    Each line wraps round, and its noise stays white.
+    """
+    if not any(each.moves_light for each in model.faults):
+        return data
+    data = fill_holes(data.astype(float))
+    places = np.ix_(*(a + np.arange(n) for a, n in zip(model.corner, data.shape[1:], strict=False)))
+    for values, faults in zip(data, model.faults, strict=True):
+        for axis, across in ((-2, -1), (-1, -2)):
+            shifts = faults.line_shifts[axis] * (-1.0) ** places[across]
+            if faults.plane_shifts is not None:
+                shifts = shifts + faults.plane_shifts[:, axis].take(places[0], mode="wrap")
+            angles = 2 * np.pi * np.expand_dims(np.fft.fftfreq(values.shape[axis]), across)
+            spectrum = np.fft.fft(values, axis=axis) * np.exp(1j * shifts * angles)
+            values[...] = np.fft.ifft(spectrum, axis=axis).real
+    return data
 
 
 def _moved(
