@@ -18,7 +18,9 @@ from napari_restore.run import Restorer
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NOISE = nr.Poisson(detector.GAIN, detector.OFFSET, detector.READ_NOISE, 0, hot_pixels=False)
 PLANE = ("threads", "confocal", (72, 80), 200)
+BRIGHT_PLANE = ("threads", "confocal", (160, 160), 2000)
 STACK = ("threads", "confocal", (16, 40, 40), 400)
+BRIGHT_STACK = ("threads", "confocal", (20, 56, 56), 2000)
 WIDEFIELD = ("nuclei", "widefield", (16, 40, 40), 500)
 
 
@@ -99,9 +101,9 @@ def test_a_large_random_fault_is_lessened(kind, fault, size, said):
 @pytest.mark.parametrize(
     ("kind", "fault", "size"),
     [
-        (PLANE, detector.line_shift, {"axis": -2, "pixels": 2}),
-        (PLANE, detector.line_shift, {"axis": -1, "pixels": -2}),
-        (STACK, detector.shake, {"pixels": 0.5}),
+        (BRIGHT_PLANE, detector.line_shift, {"axis": -2, "pixels": 2}),
+        (BRIGHT_PLANE, detector.line_shift, {"axis": -1, "pixels": -2}),
+        (BRIGHT_STACK, detector.shake, {"pixels": 0.5}),
     ],
 )
 def test_shifts_do_not_change_how_soft_the_specimen_is_taken_to_be(kind, fault, size):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_restore as nr
 from benchmarks.microscope import Microscope
@@ -32,6 +32,14 @@ def test_the_spectrum_gives_the_size_of_spots(axial, lateral, body):
     # A grain is twice a variance, and takes nine tenths of it.
     found = prior.axial_grain / 1.8, prior.grain / 1.8
     assert found == pytest.approx((axial, lateral), abs=0.15)
+
+
+def test_spots_that_go_on_beyond_a_stack_s_faces_keep_their_height():
+    point = np.pad(np.ones((1, 1, 1)), 7)
+    kernel, light = ndimage.gaussian_filter(point, (1.8, 1.2, 1.2)), points((44, 64, 64), 0.7, 2e4)
+    counts = np.random.default_rng(1).poisson(signal.fftconvolve(light, kernel, "same")[8:-8] + 3)
+    prior = nr.estimate(counts, kernel, prior="sparse", strength=0.01).prior
+    assert prior.axial_grain == pytest.approx(2 * 0.7**2, abs=0.25)
 
 
 @pytest.mark.parametrize("strength", ["auto", 0.01])

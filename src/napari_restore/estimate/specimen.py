@@ -39,8 +39,8 @@ _MOST_SLOPE_ERROR = 0.75
 # More draws soft things better, but anything sharper than the grain cannot be drawn at all.
 _GRAIN_SHARE, _MOST_GRAIN = 0.9, (1.0, 2.0)
 # Relief gathers a dim spot's scattered light, but draws a bright one too tight. It goes by the
-# brightest voxel's height over its noise.
-_CONTRASTS, _RELIEFS = (10, 25), (1.0, 0.35)
+# brightest voxel's height over its noise. Spots that are gathered need all their grain back.
+_CONTRASTS, _RELIEFS, _SHARES = (10, 25), (1.0, 0.35), (1.05, _GRAIN_SHARE)
 # More would take a dim cell body for haze.
 _WIDEFIELD_SPARSITY = 0.25
 
@@ -68,9 +68,10 @@ def suited_priors(priors: Sequence[Any], crops: Sequence[Crop]) -> list[Prior]:
 
 def sized(prior: Sparse, crops: Sequence[Crop]) -> Sparse:
     """Fill in what a `Sparse` prior leaves to the image."""
-    values, model = _grains(_fitted(prior, crops, as_spots=True)), crops[0].model
-    contrast = max(map(_contrast, _by_channel(crops), model.noises))
-    values["relief"] = round(np.interp(math.log(contrast), np.log(_CONTRASTS), _RELIEFS), 2)
+    model = crops[0].model
+    contrast = math.log(max(map(_contrast, _by_channel(crops), model.noises)))
+    relief, share = (np.interp(contrast, np.log(_CONTRASTS), each) for each in (_RELIEFS, _SHARES))
+    values = _grains(_fitted(prior, crops, as_spots=True), share) | {"relief": round(relief, 2)}
     values["sparsity"] = _WIDEFIELD_SPARSITY if model.blur.has_haze else 1.0
     return replace(prior, **{n: v for n, v in values.items() if getattr(prior, n) == "auto"})
 
@@ -88,9 +89,9 @@ def _fitted(prior: Any, crops: Sequence[Crop], as_spots: bool) -> Specimen:
     return Specimen(max(each.slope for each in found), *np.min(found, axis=0)[1:])
 
 
-def _grains(specimen: Specimen) -> dict[str, Any]:
+def _grains(specimen: Specimen, share: float = _GRAIN_SHARE) -> dict[str, Any]:
     # A sheet or a body is softer on average than it is across its edge.
-    share = 2 * _GRAIN_SHARE * (1 - specimen.slope / 8)
+    share *= 2 * (1 - specimen.slope / 8)
     axial, lateral = np.minimum(share * np.array(specimen[1:3]), _MOST_GRAIN).round(2).tolist()
     return {"grain": lateral, "axial_grain": axial}
 
@@ -144,17 +145,21 @@ def fit_specimen(blocks: Sequence[np.ndarray], model: Model, as_spots: bool) -> 
     falls = radii.min() - radii
     design = np.array([np.ones_like(radii), falls * (not as_spots), -along, -across])
     # Under the taper, about half of the frequencies are independent.
-    weights = counts * len(blocks) / 2
+    weights, leakage = counts * len(blocks) / 2, _leakage(math.prod(shape[:-2]))
 
     def slopes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the expected power, and the slopes of its logarithm.
 
-        The last two values are the heights of the noise's power and of the bodies'.
+        The last three values are the heights of the noise's power and of the bodies', and the share
+        of the specimen that lies under the taper along Z.
         """
         signal, noise = passed * np.exp(values[:4] @ design), np.full(len(seen), np.exp(values[4]))
         bodies = as_spots * passed * np.exp(values[5] + 10 * falls)
-        total = signal + noise + bodies
-        return total, np.vstack([design * signal, noise, bodies]) / total
+        parts = np.vstack([design * signal, noise, bodies])
+        leaks = (parts.reshape(-1, len(leakage)) @ leakage).reshape(parts.shape)
+        parts += values[6] * leaks
+        total = np.maximum(parts[0] + parts[5], 0) + parts[4]
+        return total, np.vstack([parts, leaks[0] + leaks[5]]) / total
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
         expected, rates = slopes(values)
@@ -163,21 +168,39 @@ def fit_specimen(blocks: Sequence[np.ndarray], model: Model, as_spots: bool) -> 
         )
 
     top = math.log(seen.max())
-    bounds = [(-20, top + 10), *[(0, 4)] * 3, (-20, top), (-20, top + 10)]
+    bounds = [(-20, top + 10), *[(0, 4)] * 3, (-20, top), (-20, top + 10), (0, 1)]
     values = minimize(
-        loss, [top, 0 if as_spots else 2, 0, 0, 0, top - 2], jac=True, bounds=bounds
+        loss, [top, 0 if as_spots else 2, 0, 0, 0, top - 2, 0.5], jac=True, bounds=bounds
     ).x
     rates = slopes(values)[1]
-    errors = np.sqrt(np.diag(np.linalg.inv((rates * weights) @ rates.T + np.eye(6) / 16)))
+    errors = np.sqrt(np.diag(np.linalg.inv((rates * weights) @ rates.T + np.eye(7) / 16)))
     axial, lateral = np.maximum(values - errors / 2, 0)[2:4].tolist()
+    if as_spots and len(shape) == 3:
+        # A few planes can hide a spot's height, but it is hardly flatter than it is wide.
+        axial = max(axial, lateral * model.scales[0] ** 2)
     return Specimen(float(values[1]), axial, lateral, float(errors[1]))
 
 
+def _taper(length: int) -> np.ndarray:
+    """Fade the outer fifth at each end, whose cut would spread over all frequencies."""
+    places = np.arange(1, length + 1) / (length + 1)
+    return np.sin(np.pi / 2 * np.minimum(5 * np.minimum(places, 1 - places), 1)) ** 2
+
+
+def _leakage(depth: int) -> np.ndarray:
+    """Return the change that the taper makes to a power spectrum along Z, as a matrix.
+
+    It spreads the power, so a specimen that reaches a stack's faces seems sharper than it is.
+    """
+    steps, same = np.arange(depth), np.eye(depth // 2 + 1)
+    lags, overlap = np.minimum(steps, depth - steps), np.correlate(*[_taper(depth)] * 2, "full")
+    spread = np.fft.fft(overlap[depth - 1 + lags]).real
+    return same[:, lags] @ spread[steps[:, None] - steps[: len(same)]] / spread.sum() - same
+
+
 def _tapered(block: np.ndarray, model: Model) -> np.ndarray:
-    """Fade the outer fifth of each side, whose cut would spread over all frequencies."""
     block = fill_holes(block[None].astype(float))[0]
     block = block - block.mean(axis=(-2, -1), keepdims=True)
-    for places in np.ix_(*(np.arange(1, n + 1) / (n + 1) for n in block.shape)):
-        block *= np.sin(np.pi / 2 * np.minimum(5 * np.minimum(places, 1 - places), 1)) ** 2
+    block *= math.prod(np.ix_(*map(_taper, block.shape)))
     shear = model.blur.shear
     return shear.rolled(block[None], shear.whole(0, len(block)))[0] if shear else block
