@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import importlib
 import os
 import shutil
 import subprocess
@@ -34,6 +36,13 @@ def gpu_problem() -> str | None:
     problem = _probe()  # Imports CuPy, which changes the key.
     _problems[key()] = problem
     return problem
+
+
+def import_cupy_early() -> None:
+    """Import CuPy while a window opens. During a run, that would freeze it for a second."""
+    # The probe tells what is wrong with a broken installation.
+    with contextlib.suppress(Exception):
+        importlib.import_module("cupy")
 
 
 def _probe() -> str | None:

@@ -119,8 +119,9 @@ class CrossValidation:
         boxes = []
         for number, fold in enumerate(self.folds):
             places = np.argwhere(np.isfinite(to_host(fold.test)))[:, [1, -2, -1]] // _CLUSTER
-            boxes.append(np.insert(places, 0, number, axis=1))
-        return np.unique(np.concatenate(boxes), axis=0, return_inverse=True)[1].ravel()
+            flat = np.ravel_multi_index(places.T, places.max(axis=0) + 1)
+            boxes.append(flat * len(self.folds) + number)
+        return np.unique(np.concatenate(boxes), return_inverse=True)[1]
 
     def overdispersion(self, score: Score) -> float:
         """Return Kish's design effect: how many tested voxels are worth one independent one.

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from napari.layers import Labels
 
+from ..backend.devices import import_cupy_early
 from ..layers import Evidence, LayerDataTuple, Method, Record, label_of, shows_impulses, within
 from ..messages import Note
 from ..noise import NOISES
@@ -42,6 +43,7 @@ class RestorePanel(Panel):
     promoted: ClassVar[tuple[str, ...]] = ()
 
     def build(self) -> None:
+        import_cupy_early()
         form, viewer = self.form, self.viewer
         self._choices, self._live = Choices(), LiveLayers(viewer)
         self._suggested_noise = self.method.noise
