@@ -118,7 +118,7 @@ class NormalEquations:
         diagonal, trust = self._by_column(prior_spectrum), self.column_trust
         # The matrices are singular, and rounding must not be all that is left of the prior.
         diagonal = xp.maximum(diagonal, 1e-5 * self.penalties[0])
-        inverse, step = xp.empty_like(columns.matrices), len(diagonal) // 16 + 16
+        inverse, step = xp.empty_like(columns.matrices), len(diagonal) // 64 + 16
 
         def invert(start: int, stop: int) -> None:
             # A part at a time, since NumPy inverts copies in double precision.
