@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import napari_restore as nr
 from benchmarks.microscope import Microscope
-from benchmarks.scenes import make_scene, snr
+from benchmarks.scenes import aberrated, make_scene, snr
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
 
@@ -47,6 +47,13 @@ def test_the_fit_finds_a_confocal_s_aberrations(fault):
         found = nr.refine_psf(recorded.counts, recorded.psf(), spacing=recorded.spacing).optics
     for name in ("spherical", "coma", "astigmatism"):
         assert np.abs(np.subtract(getattr(found, name), fault.get(name, 0))).max() < 0.15
+
+
+def test_the_fit_does_not_overshoot_a_confocal_s_strong_aberration():
+    recorded = make_scene(**aberrated(42)[13])
+    with pytest.warns(UserWarning, match="fitted to the image"):
+        fitted = nr.refine_psf(recorded.counts, recorded.psf(), spacing=recorded.spacing)
+    assert fitted.optics.spherical == pytest.approx(recorded.microscope.spherical[0], abs=0.05)
 
 
 def test_the_fit_finds_an_aberration_that_dims_a_confocal_s_deep_planes():

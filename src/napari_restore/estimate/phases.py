@@ -29,6 +29,9 @@ _GROUPS = ([0], [1, 2], [3, 4])
 # In radians RMS: the longest step, beyond which the slope says little, and a change too small to
 # matter. The quality benchmark's largest aberrations are reached in four steps.
 _LONGEST_STEP, _NEGLIGIBLE, _MOST_STEPS = 0.35, 0.05, 6
+# From here on, spherical aberration splits a confocal's focus, and the slope no longer turns. Too
+# much then costs that benchmark up to 10 dB, and too little about 1.
+_SPLIT_FOCUS = 0.58
 
 
 def fit_phases(
@@ -40,7 +43,7 @@ def fit_phases(
     """
     arrays = [kernel(_plus(optics, step)).array for step in _NEGLIGIBLE * np.eye(6, 5, -1)]
     terms, step, before = np.zeros((3, 5))
-    is_free = np.zeros(5, bool)
+    is_free, most = np.zeros(5, bool), np.inf if optics.kind == "widefield" else _SPLIT_FOCUS
     for _ in range(_MOST_STEPS):
         change = functools.partial(Model.with_kernel, kernel=kernel(_plus(optics, terms)))
         read = trials.run([change], functools.partial(_slopes, arrays))[0]
@@ -51,12 +54,15 @@ def fit_phases(
         scores = slopes / np.sqrt(clusters.var(axis=1) * clusters.shape[1] + _LONGEST_STEP**-2)
         for group in _GROUPS:
             is_free[group] |= np.linalg.norm(scores[group]) > EVIDENCE
-        if not is_free.any() or trials.monitor.cancelled:
+        # Within a standard error of none, a slope no longer says which way to go.
+        is_off = is_free & (np.abs(scores) > 1)
+        if not is_off.any() or trials.monitor.cancelled:
             break
         # The image takes up most of a term's effect. The last step tells how much is left.
         left = (before - slopes) @ step / (curvatures @ step**2) if step.any() else 0.0
-        step, before = is_free * slopes / curvatures, slopes
+        step, before = is_off * slopes / curvatures, slopes
         step /= max(left, np.linalg.norm(step) / _LONGEST_STEP)
+        step = np.clip(terms + step, -most, most) - terms
         terms += step
         if np.linalg.norm(step) < _NEGLIGIBLE:
             break
