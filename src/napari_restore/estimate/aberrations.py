@@ -128,7 +128,8 @@ class _Fit:
             return replace(self.optics, spherical=tuple(ends.round(3))) if place else self.optics
 
         best = trials.search(lambda n: self.change(at(n)), -_MOST_STEPS, _MOST_STEPS)
-        if trials.evidence(best.at_start, best.score) > EVIDENCE - 1:
+        # In haze, a wrong level of aberration can pass for a rise.
+        if trials.evidence(best.at_start, best.score) > (EVIDENCE if self._light else EVIDENCE - 1):
             self.optics = at(best.place)
 
 
