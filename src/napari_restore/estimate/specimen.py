@@ -71,7 +71,8 @@ def sized(prior: Sparse, crops: Sequence[Crop]) -> Sparse:
     model = crops[0].model
     contrast = math.log(max(map(_contrast, _by_channel(crops), model.noises)))
     relief, share = (np.interp(contrast, np.log(_CONTRASTS), each) for each in (_RELIEFS, _SHARES))
-    values = _grains(_fitted(prior, crops, as_spots=True), share) | {"relief": round(relief, 2)}
+    values = _grains(_fitted(prior, crops, as_spots=True), share)
+    values["relief"] = round(relief, 2)
     values["sparsity"] = _WIDEFIELD_SPARSITY if model.blur.has_haze else 1.0
     return replace(prior, **{n: v for n, v in values.items() if getattr(prior, n) == "auto"})
 
@@ -193,7 +194,8 @@ def _leakage(depth: int) -> np.ndarray:
     It spreads the power, so a specimen that reaches a stack's faces seems sharper than it is.
     """
     steps, same = np.arange(depth), np.eye(depth // 2 + 1)
-    lags, overlap = np.minimum(steps, depth - steps), np.correlate(*[_taper(depth)] * 2, "full")
+    lags, taper = np.minimum(steps, depth - steps), _taper(depth)
+    overlap = np.correlate(taper, taper, "full")
     spread = np.fft.fft(overlap[depth - 1 + lags]).real
     return same[:, lags] @ spread[steps[:, None] - steps[: len(same)]] / spread.sum() - same
 

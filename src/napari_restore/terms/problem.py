@@ -42,8 +42,8 @@ class Regulariser:
     terms: list[PriorTerm]
     fields: int = 1
     schedule: tuple[int, ...] = ()
-    ease: float = 1.0
     reweight: Callable[[Array], None] = field(default=lambda image: None)
+    ease: float = 1.0
 
 
 @dataclass

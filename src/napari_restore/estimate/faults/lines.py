@@ -140,8 +140,12 @@ def _profiles(
         index = (*(slice(*span) for span in (*spans[:-2], spans[axis])), own)
         known = np.isfinite(light)
         sums[index] += np.add.reduceat(np.where(known, light, 0), starts, -1)
-        squares = np.nan_to_num(fourth_differences(light, -1)) ** 2
-        roughness[index] += np.add.reduceat(squares, starts, -1)
+        # A scanner's shift makes a column rough too, but not its even or its odd pixels alone.
+        apart = np.empty_like(light)
+        for first in (0, 1):
+            apart[..., first::2] = fourth_differences(light[..., first::2], -1)
+        squares = np.nan_to_num([fourth_differences(light, -1), apart]) ** 2
+        roughness[index] += np.add.reduceat(squares, starts, -1).min(axis=0)
         counts[index] += np.add.reduceat(known, starts, -1, dtype=np.float32)
     means = (sums / np.where(counts, counts, np.nan)).reshape(-1, shape[axis], parts)
     means, counts = np.nan_to_num(fill_holes(means)), counts.reshape(means.shape)
