@@ -64,26 +64,38 @@ def excess_power(blocks: Sequence[np.ndarray], variance: Variance) -> float:
     # c allows. Interpolation gives about c ** 2, and the stronger filter of a colour camera c ** 4.
     shared = min(math.prod(noise_correlations(blocks).values()), 4.0)
     most = shared ** (shared**2)
-    powers = {b: p for b in _BINNINGS if most > 1 and (p := _quiet_power(blocks, variance, b))}
+    tables = {b: _patches(blocks, variance, b) for b in _BINNINGS if most > 1}
+    powers = {b: power for b, table in tables.items() if (power := _quiet_power(table))}
     if 1 not in powers:
         return 1.0
     # Filtered noise looks just like a fine, even texture. It is only taken for noise as far as the
-    # image shows something coarser besides.
+    # image shows something coarser than its average patch besides, which a field of spots does not.
     sides = (1, _COARSE, _COARSE)[-blocks[0].ndim :]
     means = finite([block_means(block, sides) for block in blocks])
     coarse = _COARSE**2 * means.var() / variance(means).mean() if means.size > 3 else 0.0
-    fine = max(min(powers[1], most, (coarse / powers[1] / 4) ** 2), 1.0)
+    average = np.average(tables[1][:, 1], weights=variance(tables[1][:, 0]))
+    fine = max(min(powers[1], most, (coarse / average / 4) ** 2), 1.0)
     # Towards low frequencies a specimen's power more than doubles in each octave, and the noise's
     # does not. So the noise is read at the shoulder between the two.
     shoulder = min(powers, key=lambda binning: powers[binning] / binning)
     return float(fine * np.clip(powers[shoulder] / powers[1], 1, math.sqrt(fine)))
 
 
-def _quiet_power(blocks: Sequence[np.ndarray], variance: Variance, binning: int) -> float | None:
-    """Return the power, over `variance`, in waves about six binned pixels long.
+def _quiet_power(patches: np.ndarray) -> float | None:
+    """Return the power in the patches whose surroundings are quietest, by class of brightness.
 
-    It is measured in the patches whose surroundings are quietest, for each class of brightness.
     The specimen can only add to it, so the least of the classes is taken.
+    """
+    if not (count := min(len(patches) // _LEAST_PATCHES, _BRIGHTNESS_CLASSES)):
+        return None
+    classes = np.array_split(patches[np.argsort(patches[:, 0])], count)
+    return float(min(c[c[:, 2] <= np.quantile(c[:, 2], 0.25), 1].mean() for c in classes))
+
+
+def _patches(blocks: Sequence[np.ndarray], variance: Variance, binning: int) -> np.ndarray:
+    """Return a row for each patch: its brightness, its power, and the power round it.
+
+    Powers are over `variance`, in waves about six binned pixels long.
     """
     from scipy import fft, ndimage
 
@@ -103,8 +115,4 @@ def _quiet_power(blocks: Sequence[np.ndarray], variance: Variance, binning: int)
         around = ndimage.correlate(power, ring[(None,) * (block.ndim - 2)], mode="mirror")
         usable = np.isfinite(around) & (power > 0)
         tables.append(np.stack([each[usable] for each in (level, power, around)], axis=1))
-    table = np.concatenate(tables)
-    if not (count := min(len(table) // _LEAST_PATCHES, _BRIGHTNESS_CLASSES)):
-        return None
-    classes = np.array_split(table[np.argsort(table[:, 0])], count)
-    return float(min(c[c[:, 2] <= np.quantile(c[:, 2], 0.25), 1].mean() for c in classes))
+    return np.concatenate(tables)
