@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from reference import blur_matrix, differences
-from scipy import ndimage
+from scipy import ndimage, signal, special
 
 import napari_restore as nr
 from napari_restore.inputs.zeros import find_padding
@@ -29,6 +29,19 @@ def recorded(photons, seed=0):
     return counts + random.normal(0, 3, photons.shape)
 
 
+def bright_points(pixel_um, share, peak):
+    """Return the light of points in a `share` of the pixels, at NA 1.4, and their Airy pattern."""
+    random = np.random.default_rng(2)
+    radii = np.hypot(*np.mgrid[-46:47, -46:47]) * pixel_um / 3 * 2 * np.pi * 1.4 / 0.52 + 1e-9
+    airy = (special.j1(radii) / radii) ** 2
+    points = (random.random((600, 600)) < share / 9) * random.uniform(0.2, 1, (600, 600))
+    light, kernel = (
+        each.reshape(len(each) // 3, 3, -1, 3).sum((1, 3))
+        for each in (signal.fftconvolve(points, airy, "same"), airy)
+    )
+    return 5 + peak * light / light.max(), kernel / kernel.sum()
+
+
 @pytest.mark.parametrize("axes", [(0, 1), (1,)])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_gain_of_interpolated_noise_is_the_cameras(axes, seed):
@@ -44,6 +57,13 @@ def test_a_sharp_even_texture_is_not_taken_for_filtered_noise():
     light = ndimage.gaussian_filter(random.random((160, 160)) ** 6, 0.8) * 3000
     image = random.poisson(light)
     assert np.std(nr.restore(image).image - light) < 1.1 * np.std(image - light)
+
+
+@pytest.mark.parametrize("peak", [500, 5000])
+def test_a_dense_field_of_spots_is_not_taken_for_filtered_noise(peak):
+    light, _ = bright_points(0.1, 0.02, peak)
+    image = np.random.default_rng(0).poisson(light)
+    assert np.std(nr.restore(image).image - light) < np.std(image - light)
 
 
 @pytest.mark.parametrize("solver", ["admm", nr.solvers.ADMM(fused=False), "ladmm"])
@@ -132,6 +152,14 @@ def test_spots_under_a_pixel_wide_are_not_hot_pixels():
     result = nr.restore(image)
     kept = ndimage.uniform_filter(result.image - 140, 5)[8::12, 8::12] * 25 / 6000
     np.testing.assert_allclose(kept, 1, atol=0.15)
+
+
+@pytest.mark.parametrize(("pixel_um", "share"), [(0.065, 0.002), (0.16, 0.02), (0.25, 0.002)])
+def test_bright_spots_and_the_gaps_between_them_are_not_hot_or_dead_pixels(pixel_um, share):
+    light, kernel = bright_points(pixel_um, share, 30000)
+    counts = np.random.default_rng(0).poisson(light).astype(float)
+    for known in (None, kernel):
+        assert not nr.Poisson(1, 0, 0, hot_pixels=True).outliers(counts, known).any()
 
 
 def test_two_sharp_spots_that_touch_at_a_corner_are_not_hot_pixels():

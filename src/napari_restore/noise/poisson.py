@@ -21,7 +21,7 @@ _HOT_DEVIATIONS = 6.0
 _HOT_SHARE = 0.02
 # The `spill` of a low-power objective, whose spots are under a pixel wide. It is assumed where no
 # PSF is given, so that only a spike that no real spot could make is masked.
-_LEAST_SPILL = 0.05
+_LEAST_SPILL = 0.03
 _SIDES, _CORNERS = [1, 3, 5, 7], [0, 2, 6, 8]
 
 
@@ -204,10 +204,11 @@ class Poisson(Noise):
             # The few that remain are held to what a point could do on top of its surroundings.
             *planes, rows, columns = places
             around = [padded[(*planes, rows + n // 3, columns + n % 3)] for n in range(9)]
-            # A median, since a second spot may lie on a corner.
-            corners = xp.sort(xp.stack([around[n] for n in _CORNERS]), axis=0)[1:3].mean(axis=0)
-            sides = sum(around[n] for n in _SIDES) / 4
-            lift = sign * (sides - corners) + 2 * self.deviation(sides)
+            ring = xp.stack([xp.stack([around[n] for n in each]) for each in (_SIDES, _CORNERS)])
+            sides, corners = ring.mean(axis=1)
+            # Uneven surroundings, as among other spots, tell less of what lies under the voxel.
+            doubt = ring.std(axis=1).sum(axis=0) + self.deviation(sides)
+            lift = sign * (sides - corners) + doubt
             spikes[places] = sign * (data[places] - corners) > 1.3 * lift / share
         return spikes
 
@@ -221,5 +222,5 @@ def spill(kernel: np.ndarray | None) -> float:
     around = plane[row - 1 : row + 2, column - 1 : column + 2].ravel()
     corners = around[_CORNERS].mean()
     # A wide PSF leaves both differences near zero, and spills the most.
-    slack = 0.02 * around[4]
+    slack = 0.02 * corners
     return float((around[_SIDES].mean() - corners + slack) / (around[4] - corners + slack))
