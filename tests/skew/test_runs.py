@@ -75,9 +75,23 @@ def test_deskewing_keeps_the_light_in_the_least_box(angle, step, axis):
     assert -1e-5 <= sum(upright.shape) - sum(image.shape) - 4 * abs(skew.shift_um) / 0.1 < 1
 
 
+@pytest.mark.parametrize(("number", "shift", "peak"), [(6, 3.0, 200), (7, 3.26, 800)])
+def test_the_slanted_sides_do_not_make_sheets_pass_for_spots(number, shift, peak):
+    scene = skewed.scan("sheets", shift, "X", peak, [7, number])
+    assert isinstance(skewed.restored(scene, max_iterations=1).recipe.prior, nr.Hessian)
+
+
+def test_a_blank_stack_stays_blank_under_the_prior_for_spots():
+    scene = skewed.scan("sheets", 3.26, "X", 100, 0, (8, 24, 32))
+    image = skewed.restored(
+        scene._replace(counts=np.full((8, 24, 32), np.nan)), prior="sparse"
+    ).image
+    assert np.ptp(image[scene.seen]) == 0
+
+
 def test_it_leads_deskewing_and_richardson_lucy():
     scene = skewed.scan("threads", -2.56, "X", 300, 0, (16, 40, 48))
-    image = skewed.restored(scene, strength=0.002).image
+    image = skewed.restored(scene, strength=0.003).image
     assert snr(image[scene.seen], scene.truth[scene.seen]) > skewed.baseline(scene) + 2.5
 
 

@@ -25,6 +25,7 @@ from ..noise.statistics import finite, noise_deviation
 from ..operators.kernel import wrapped
 from ..priors import Prior, Sparse
 from ..psf.peak import full_widths
+from ..skew.geometry import Shear
 from .folds import Crop
 
 # These were set on the quality benchmark. The lowest lateral frequency that is fitted, in radians
@@ -146,7 +147,7 @@ def fit_specimen(blocks: Sequence[np.ndarray], model: Model, as_spots: bool) -> 
     falls = radii.min() - radii
     design = np.array([np.ones_like(radii), falls * (not as_spots), -along, -across])
     # Under the taper, about half of the frequencies are independent.
-    weights, leakage = counts * len(blocks) / 2, _leakage(math.prod(shape[:-2]))
+    weights, leakage = counts * len(blocks) / 2, _leakage(shape, model.blur.shear)
 
     def slopes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the expected power, and the slopes of its logarithm.
@@ -188,15 +189,25 @@ def _taper(length: int) -> np.ndarray:
     return np.sin(np.pi / 2 * np.minimum(5 * np.minimum(places, 1 - places), 1)) ** 2
 
 
-def _leakage(depth: int) -> np.ndarray:
+def _overlap(length: int, lags: np.ndarray) -> np.ndarray:
+    """Return the taper's product with itself, moved by each of the `lags`."""
+    taper = _taper(length)
+    return np.interp(lags, np.arange(1 - length, length), np.correlate(taper, taper, "full"))
+
+
+def _leakage(shape: tuple[int, ...], shear: Shear | None) -> np.ndarray:
     """Return the change that the taper makes to a power spectrum along Z, as a matrix.
 
     It spreads the power, so a specimen that reaches a stack's faces seems sharper than it is.
+    A skewed stack's slanted sides cut across Z too.
     """
+    depth = math.prod(shape[:-2])
     steps, same = np.arange(depth), np.eye(depth // 2 + 1)
-    lags, taper = np.minimum(steps, depth - steps), _taper(depth)
-    overlap = np.correlate(taper, taper, "full")
-    spread = np.fft.fft(overlap[depth - 1 + lags]).real
+    lags = np.minimum(steps, depth - steps)
+    overlap = _overlap(depth, lags)
+    if shear:
+        overlap *= _overlap(shape[shear.axis], shear.step * lags)
+    spread = np.fft.fft(overlap).real
     return same[:, lags] @ spread[steps[:, None] - steps[: len(same)]] / spread.sum() - same
 
 
@@ -205,4 +216,6 @@ def _tapered(block: np.ndarray, model: Model) -> np.ndarray:
     block = block - block.mean(axis=(-2, -1), keepdims=True)
     block *= math.prod(np.ix_(*map(_taper, block.shape)))
     shear = model.blur.shear
-    return shear.rolled(block[None], shear.whole(0, len(block)))[0] if shear else block
+    return (
+        shear.rolled(block[None], shear.whole(model.corner[0], len(block)))[0] if shear else block
+    )

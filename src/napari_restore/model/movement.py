@@ -30,9 +30,10 @@ def data_operator(
 def moved_back(model: Model, data: np.ndarray) -> np.ndarray:
     """Undo the shifts of a (channel, *space) block's lines and planes, for measuring it.
 
-    Each line wraps round, and its noise stays white.
+    Each line wraps round, and its noise stays white. Of a skew, the whole pixels are left.
     """
-    if not any(each.moves_light for each in model.faults):
+    shear = model.blur.shear
+    if not any(shear or each.moves_light for each in model.faults):
         return data
     data = fill_holes(data.astype(float))
     places = np.ix_(*(a + np.arange(n) for a, n in zip(model.corner, data.shape[1:], strict=False)))
@@ -41,6 +42,8 @@ def moved_back(model: Model, data: np.ndarray) -> np.ndarray:
             shifts = faults.line_shifts[axis] * (-1.0) ** places[across]
             if faults.plane_shifts is not None:
                 shifts = shifts + faults.plane_shifts[:, axis].take(places[0], mode="wrap")
+            if shear:
+                shifts = shifts + shear.remainders(0, shear.shape[0])[:, axis].take(places[0])
             angles = 2 * np.pi * np.expand_dims(np.fft.fftfreq(values.shape[axis]), across)
             spectrum = np.fft.fft(values, axis=axis) * np.exp(1j * shifts * angles)
             values[...] = np.fft.ifft(spectrum, axis=axis).real
