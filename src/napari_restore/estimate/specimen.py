@@ -215,7 +215,6 @@ def _tapered(block: np.ndarray, model: Model) -> np.ndarray:
     block = fill_holes(block[None].astype(float))[0]
     block = block - block.mean(axis=(-2, -1), keepdims=True)
     block *= math.prod(np.ix_(*map(_taper, block.shape)))
-    shear = model.blur.shear
-    return (
-        shear.rolled(block[None], shear.whole(model.corner[0], len(block)))[0] if shear else block
-    )
+    if shear := model.blur.shear:
+        return shear.rolled(block[None], shear.whole(model.corner[0], len(block)))[0]
+    return block

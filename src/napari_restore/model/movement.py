@@ -43,7 +43,8 @@ def moved_back(model: Model, data: np.ndarray) -> np.ndarray:
             if faults.plane_shifts is not None:
                 shifts = shifts + faults.plane_shifts[:, axis].take(places[0], mode="wrap")
             if shear:
-                shifts = shifts + shear.remainders(0, shear.shape[0])[:, axis].take(places[0])
+                remainders = shear.remainders(model.corner[0], len(values))
+                shifts = shifts + remainders[:, axis, None, None]
             angles = 2 * np.pi * np.expand_dims(np.fft.fftfreq(values.shape[axis]), across)
             spectrum = np.fft.fft(values, axis=axis) * np.exp(1j * shifts * angles)
             values[...] = np.fft.ifft(spectrum, axis=axis).real

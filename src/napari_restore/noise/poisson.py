@@ -203,8 +203,8 @@ class Poisson(Noise):
             places = xp.nonzero(sign * (data - near) > margin)
             # The few that remain are held to what a point could do on top of its surroundings.
             *planes, rows, columns = places
-            around = [padded[(*planes, rows + n // 3, columns + n % 3)] for n in range(9)]
-            ring = xp.stack([xp.stack([around[n] for n in each]) for each in (_SIDES, _CORNERS)])
+            cells = xp.asarray([_SIDES, _CORNERS])[..., None]
+            ring = padded[(*planes, rows + cells // 3, columns + cells % 3)]
             sides, corners = ring.mean(axis=1)
             # Uneven surroundings, as among other spots, tell less of what lies under the voxel.
             doubt = ring.std(axis=1).sum(axis=0) + self.deviation(sides)
