@@ -49,6 +49,23 @@ def test_the_fit_finds_a_confocal_s_aberrations(fault):
         assert np.abs(np.subtract(getattr(found, name), fault.get(name, 0))).max() < 0.15
 
 
+@pytest.mark.parametrize(("specimen", "aperture"), [("threads", 0.87), ("spots", 0.9)])
+def test_the_fit_finds_a_confocal_s_aperture(specimen, aperture):
+    recorded = scene(specimen, "confocal", 1000, shape=(24, 64, 64), aperture=aperture)
+    with pytest.warns(UserWarning, match="effective aperture"):
+        fitted = nr.refine_psf(recorded.counts, recorded.psf(), spacing=recorded.spacing)
+    assert fitted.optics.effective_na == pytest.approx(1.1 * aperture, rel=0.035)
+
+
+@pytest.mark.parametrize("sigmas", [(0.5, 1.4, 1.4), (30, 1, 1)], ids=["round", "upright"])
+def test_a_soft_or_upright_specimen_does_not_pass_for_a_small_aperture(sigmas):
+    scope, random = Microscope("confocal", (0.3, 0.11, 0.11), na=1.1), np.random.default_rng(0)
+    truth = ndimage.gaussian_filter(1.0 * (random.random((24, 64, 64)) < 0.0005), sigmas)
+    light = scope.record(truth)
+    image, psf = random.poisson(1000 * light / light.max() + 5), nr.psf.confocal(**scope.data_sheet)
+    assert nr.refine_psf(image, psf).optics.effective_na is None
+
+
 def test_the_fit_does_not_overshoot_a_confocal_s_strong_aberration():
     recorded = make_scene(**aberrated(42)[13])
     with pytest.warns(UserWarning, match="fitted to the image"):

@@ -7,7 +7,7 @@ from scipy import ndimage, signal
 import napari_restore as nr
 from benchmarks.microscope import Microscope
 from benchmarks.richardson_lucy import best_stopped, on_scene
-from benchmarks.scenes import make_scene, snr
+from benchmarks.scenes import make_scene, snr, spots
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
 
@@ -66,12 +66,32 @@ def test_sparse_takes_an_image_with_nothing_to_measure(image, psf):
 
 
 @pytest.mark.parametrize(
-    ("specimen", "is_sparse"), [("speckled", True), ("threads", False), ("sheets", False)]
+    ("specimen", "peak", "seed", "is_sparse"),
+    [
+        ("speckled", 60, 4, True),
+        ("speckled", 30, 6, True),
+        # These spots are large and soft, and `Sparse` scores 1 dB less on them.
+        ("speckled", 60, 3, False),
+        ("threads", 60, 3, False),
+        ("threads", 60, 5, False),
+        ("sheets", 60, 3, False),
+    ],
 )
-def test_spots_on_a_body_are_found_and_threads_and_sheets_stay_whole(specimen, is_sparse):
-    scene = make_scene(specimen, Microscope("confocal", (0.3, 0.1, 0.1)), 60, 3, (20, 64, 64))
+def test_spots_on_a_body_are_found_and_threads_and_sheets_stay_whole(
+    specimen, peak, seed, is_sparse
+):
+    scope = Microscope("confocal", (0.3, 0.1, 0.1))
+    scene = make_scene(specimen, scope, peak, seed, (20, 64, 64))
     recipe = nr.estimate(scene.through_camera()[0], scene.psf(), spacing=scene.spacing)
     assert isinstance(recipe.prior, nr.Sparse) == is_sparse
+
+
+def test_a_widefield_s_points_are_not_drawn_tall():
+    scene = make_scene(**spots(50)[14])
+    image, settings = scene.through_camera()[0], {"prior": "sparse", "strength": 0.01}
+    assert (
+        nr.estimate(image, scene.psf(), spacing=scene.spacing, **settings).prior.axial_grain < 0.1
+    )
 
 
 def test_the_background_under_dim_spots_is_found():

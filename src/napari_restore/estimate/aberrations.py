@@ -24,7 +24,9 @@ from .folds import Crop, Fold, hold_out, whole
 from .frames import for_frame
 from .haze import view_around
 from .phases import fit_phases
+from .specimen import Appearance
 from .strength import first_strength
+from .whittle import ANY, Spectrum
 
 # Thinner stacks show too little of the PSF.
 FEWEST_PLANES = 6
@@ -50,7 +52,7 @@ def fit_optics(
         frame, region = chooser.sample.frames[0], chooser.sample.regions[0]
         own = for_frame(model, source, frame, xp, monitor.step(share=0))
         view = view_around(own, source, frame, region)
-        fit.aperture(Crop(xp.asarray(view.data), view.model), view.factor)
+        fit.cone(Crop(xp.asarray(view.data), view.model), view.factor)
     crops = [*map(_for_trials, chooser.crops(fit.change(fit.optics)(model)))]
     fit.phases([fold for crop in crops for fold in whole(crop)])
     folds = [fold for crop in crops for fold in hold_out(crop, chooser.correlated_axes)]
@@ -59,6 +61,8 @@ def fit_optics(
         fit.confirm_asymmetry(trials, given)
         if fit.optics.spherical != given.spherical:
             fit.rise(trials)
+        if optics.kind == "confocal":
+            fit.width(Appearance(crops).spectra[0], trials)
     return replace(fit.optics, spacing=optics.spacing)
 
 
@@ -83,20 +87,45 @@ class _Fit:
         kernel = self.kernel(optics)
         return functools.partial(Model.with_kernel, kernel=kernel.binned(binning))
 
-    def aperture(self, view: Crop, binning: int) -> None:
-        """Fit the aperture to the cone. Elsewhere a wider PSF looks like a smoother specimen."""
+    def _stopped_down(self, steps: float) -> Optics:
         full = self.optics.effective_na or self.optics.na
+        return replace(self.optics, effective_na=round(full * (1 - steps * _APERTURE_STEP), 3))
 
-        def at(place: float) -> Optics:
-            return replace(self.optics, effective_na=round(full * (1 + place * _APERTURE_STEP), 3))
-
+    def cone(self, view: Crop, binning: int) -> None:
+        """Fit a widefield microscope's aperture to the cone of its haze."""
         # Binned pixels show a specimen as sharper, which suits a lower strength.
         if folds := hold_out(_for_trials(view, share=1 / 3)):
             trials = CrossValidation(folds, self._monitor.step("", 0, 0.2), 4, _CONE_ITERATIONS)
-            best = trials.search(lambda n: self.change(at(n), binning), -_MOST_STEPS, 0)
+            best = trials.search(
+                lambda n: self.change(self._stopped_down(-n), binning), -_MOST_STEPS, 0
+            )
             # No specimen mimics a cone, so less evidence will do.
             if trials.evidence(best.at_start, best.score) > EVIDENCE - 1:
-                self.optics = at(best.place)
+                self.optics = self._stopped_down(-best.place)
+
+    def width(self, spectrum: Spectrum, trials: CrossValidation) -> None:
+        """Fit a confocal's aperture to the image's spectrum.
+
+        A smaller aperture lengthens the PSF far more than it widens it, which a softer specimen
+        would not. If the loss falls all the way, it is the specimen that is tall. The spectrum can
+        be led too far by a specimen's shapes, but held-out rows punish a PSF that is too wide.
+        """
+        steps, losses = np.arange(0, _MOST_STEPS, 0.5), []
+        for each in steps:
+            losses.append(spectrum.fit(ANY, self.kernel(self._stopped_down(each)).array).loss)
+            # In standard errors from the best so far.
+            distances = np.sqrt(2 * (losses - np.min(losses)))
+            if distances[-1] > EVIDENCE:
+                break
+        if min(distances[0], distances[-1]) <= EVIDENCE:
+            return
+        (before,) = trials.scores([self.change(self.optics)])
+        for each in steps[np.argmax(distances <= EVIDENCE - 1) : 0 : -1]:
+            optics = self._stopped_down(each)
+            (after,) = trials.scores([self.change(optics)])
+            if trials.evidence(before, after) > -EVIDENCE:
+                self.optics = optics
+                return
 
     def phases(self, folds: Sequence[Fold]) -> None:
         """Fit the Zernike terms."""

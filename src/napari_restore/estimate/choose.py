@@ -32,7 +32,7 @@ from .frames import for_frame
 from .haze import view_around, without_far_haze
 from .pilot import cone_is_refuted
 from .sample import Sample, most_detailed, take_sample
-from .specimen import sized, suited_priors
+from .specimen import Appearance
 from .strength import choose_prior, first_strength
 from .temporal import choose_temporal, clip_side
 
@@ -219,7 +219,7 @@ class Chooser:
         if prior.is_resolved or not isinstance(prior, Sparse):
             return prior
         empty = Crop(np.full((model.channel_count, 1), np.nan), model)
-        return sized(prior, self.crops(model) or [empty])
+        return Appearance(self.crops(model) or [empty]).sized(prior)
 
     def crops(self, model: Model) -> list[Crop]:
         """Return the most detailed blocks, or of a stack their best parts."""
@@ -281,7 +281,7 @@ class Chooser:
         if not by_noise_level:
             priors = [model.prior, *(self._scaled(model, each) for each in self._group.priors[1:])]
             if self._group.shapes_prior:
-                priors = suited_priors(priors, crops)
+                priors = Appearance(crops).suited(priors)
             return choose_prior(
                 model,
                 priors,
