@@ -111,6 +111,12 @@ def test_dim_spots_get_the_sparse_prior():
     assert snr(result.image, truth) > snr(smooth.image, truth) + 1
 
 
+def test_bright_points_come_out_better_than_under_richardson_lucy():
+    scene = make_scene(**spots(51)[17])
+    result = nr.restore(scene.through_camera()[0], scene.psf(), spacing=scene.spacing)
+    assert snr(result.image, scene.truth) > best_stopped(on_scene(scene), scene.truth)[0] + 1
+
+
 def test_dim_points_gather_their_light_better_than_under_richardson_lucy():
     scene = make_scene("points", Microscope("confocal", (0.25, 0.09, 0.09)), 25, 3, SHAPE)
     result = nr.restore(scene.through_camera()[0], scene.psf(), spacing=scene.spacing)

@@ -64,6 +64,9 @@ class Appearance:
         contrast = math.log(max(map(_contrast, self._blocks, self._model.noises)))
         relief, share = (np.interp(contrast, np.log(_CONTRASTS), e) for e in (_RELIEFS, _SHARES))
         values = _grains(self._spots, share)
+        if self._model.blur:
+            # Nothing is too tight for a spot that is smaller than a voxel, whose variance is 1/12.
+            relief = np.interp(self._spots.lateral, (0, 1 / 12), (1, relief))
         values["relief"] = round(relief, 2)
         values["sparsity"] = _WIDEFIELD_SPARSITY if self._model.blur.has_haze else 1.0
         return replace(prior, **{n: v for n, v in values.items() if getattr(prior, n) == "auto"})

@@ -34,7 +34,7 @@ class Sparse(ConvexPrior):
         widefield stack, where more would take a dim body for haze.
     relief : float or "auto"
         The power of the brightness by which the Hessian is eased. More draws spots tighter. "auto"
-        is 1 for dim spots, and falls to 0.35 for bright ones.
+        is 1 for dim spots and those smaller than a voxel, and falls to 0.35 for others.
     grain, axial_grain : float or "auto"
         The spots' own size in the plane and along Z: twice their variance, in square voxels.
         "auto" reads it from the image's spectrum.
