@@ -62,10 +62,14 @@ def measure(case, suite, cache, refine):
         return snr(result.image, scene.truth)
 
     nominal = scene.psf()
-    if refine or suite in ("aberrated", "imperfect"):
+    if refine or suite in ("aberrated", "underfilled", "imperfect"):
         fitted = nr.refine_psf(image, nominal, spacing=scene.spacing, device="cpu")
     if suite == "aberrated":
         row = {"lead": score(fitted) - theirs, "true PSF": score(scene.true_psf()) - theirs}
+    elif suite == "underfilled":
+        row = {"lead": score(fitted) - theirs, "unfitted": score(nominal) - theirs}
+        found = fitted.optics.effective_na or fitted.optics.na
+        row |= {"aperture": scene.microscope.aperture, "found": found / fitted.optics.na}
     elif suite == "imperfect":
         row = {"lead": score(fitted) - theirs}
     elif suite == "unsteady":

@@ -253,6 +253,15 @@ def aberrated(seed):
     ]
 
 
+def underfilled(seed):
+    """List confocal scenes whose aperture is smaller than the objective's."""
+    specimens, peaks = ("blobs", "threads", "sheets", "nuclei", "spots"), ((60, 300), (300, 2000))
+    return [
+        case | {"aperture": np.random.default_rng([case["seed"], 2]).uniform(0.84, 0.94)}
+        for case in _cases(seed, specimens, ["confocal"], peaks, SMALL, ["layer", "thick"])
+    ]
+
+
 def unsteady(seed):
     cases = _cases(
         seed, ("blobs", "threads", "sheets"), KINDS, ((60, 200), (300, 1000)), SMALL, ["layer"]
@@ -270,5 +279,5 @@ def imperfect(seed):
 
 SUITES = {
     suite.__name__: suite
-    for suite in (small, large, spots, exact, textured, aberrated, imperfect, unsteady)
+    for suite in (small, large, spots, exact, textured, aberrated, underfilled, imperfect, unsteady)
 }

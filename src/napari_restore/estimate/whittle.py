@@ -75,8 +75,8 @@ class Spectrum:
     def fit(self, slopes: tuple[float, float], kernel: np.ndarray | None = None) -> Specimen:
         """Fit a specimen whose slope lies in this range, on smooth bodies of a far steeper one.
 
-        The model's own PSF may be too narrow along Z, and the excess is then left out of the
-        specimen's softness. Another `kernel` must explain the excess itself.
+        Another `kernel` than the model's must itself explain any softness along Z beyond the
+        tallest. Only then are flat and upright shapes allowed for, since that unsteadies the fit.
         """
         from scipy.optimize import least_squares
 
@@ -116,7 +116,7 @@ class Spectrum:
             return np.copysign(sizes, excess), (-each * self._weights * np.abs(excess) / sizes).T
 
         top = math.log(seen.max())
-        height, favour = (-20, top + 10), (-slopes[1], slopes[1])
+        height, favour = (-20, top + 10), (0, 0) if kernel is None else (-4, 4)
         low, high = np.transpose([height, slopes, (0, 4), (0, 4), favour, height, height, (0, 1)])
         # A trust region, since a line search can leap to where a part has no power and no slope.
         # Bodies can pass for soft spots, so both are tried.
@@ -135,9 +135,11 @@ class Spectrum:
         each = rates(found.x)[1] * (low < high)[:, None]
         errors = np.sqrt(np.diag(np.linalg.inv((each * self._weights) @ each.T + np.eye(8) / 16)))
         axial, lateral = np.maximum(found.x - errors / 2, 0)[2:4].tolist()
-        # A few planes can hide a spot's height, but it is hardly flatter than it is wide.
+        # A few planes can hide a spot's height, but it is hardly flatter than it is wide. Nor is
+        # anything far taller, which a PSF that is too short would else suggest.
         least = flatness * lateral if slopes == POINTS else 0.0
-        axial = min(max(axial, least), tallest * lateral) * (len(self._shape) == 3)
+        most = max(tallest, 1) * float((found.x + errors)[3])
+        axial = min(max(axial, least), most) * (len(self._shape) == 3)
         misfit = (2 * found.cost - len(seen)) / math.sqrt(2 * len(seen))
         return Specimen(found.cost, misfit, float(found.x[1]), axial, lateral)
 
