@@ -112,7 +112,8 @@ class _Fit:
         """
         steps, losses = np.arange(0, _MOST_STEPS, 0.5), []
         for each in steps:
-            losses.append(spectrum.fit(ANY, self.kernel(self._stopped_down(each)).array).loss)
+            kernel = self.kernel(self._stopped_down(each)).array
+            losses.append(spectrum.fit(ANY, oriented=True, kernel=kernel).loss)
             # In standard errors from the best so far.
             distances = np.sqrt(2 * (losses - np.min(losses)))
             if distances[-1] > EVIDENCE:

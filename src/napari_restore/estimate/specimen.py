@@ -51,7 +51,8 @@ class Appearance:
         `Sparse` joins the first of the `priors` if spots fit best. The others draw bodies' edges.
         """
         (first, *for_edges), shapes = priors, self._fitted(SHAPES)
-        smooth, gain = replace(first, **_grains(shapes)), shapes.loss - self._spots.loss
+        smooth = replace(first, **_grains(shapes))
+        gain = sum(each.fit(SHAPES, oriented=True).loss for each in self.spectra) - self._spots.loss
         if gain <= 0:
             return [smooth, *(for_edges if shapes.slope > _SOLID_SLOPE else [])]
         sparse = self.sized(Sparse(scale=first.scale, axial=first.axial, thin=first.thin))

@@ -72,11 +72,13 @@ class Spectrum:
     def _power(self, values: np.ndarray) -> np.ndarray:
         return self._binned(np.abs(fourier(values, values.ndim)) ** 2)
 
-    def fit(self, slopes: tuple[float, float], kernel: np.ndarray | None = None) -> Specimen:
+    def fit(
+        self, slopes: tuple[float, float], oriented: bool = False, kernel: np.ndarray | None = None
+    ) -> Specimen:
         """Fit a specimen whose slope lies in this range, on smooth bodies of a far steeper one.
 
-        Another `kernel` than the model's must itself explain any softness along Z beyond the
-        tallest. Only then are flat and upright shapes allowed for, since that unsteadies the fit.
+        `oriented` allows for flat or upright shapes, which fits better but unsteadies the softness.
+        Another `kernel` than the model's must itself explain any softness beyond the tallest.
         """
         from scipy.optimize import least_squares
 
@@ -116,7 +118,7 @@ class Spectrum:
             return np.copysign(sizes, excess), (-each * self._weights * np.abs(excess) / sizes).T
 
         top = math.log(seen.max())
-        height, favour = (-20, top + 10), (0, 0) if kernel is None else (-4, 4)
+        height, favour = (-20, top + 10), (-4, 4) if oriented else (0, 0)
         low, high = np.transpose([height, slopes, (0, 4), (0, 4), favour, height, height, (0, 1)])
         # A trust region, since a line search can leap to where a part has no power and no slope.
         # Bodies can pass for soft spots, so both are tried.
