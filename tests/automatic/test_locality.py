@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from spot_light import kept
 
 import napari_restore as nr
 
@@ -19,13 +20,6 @@ def lattice(light, side=96, step=18):
     spots = np.zeros((side, side))
     spots[step // 2 :: step, step // 2 :: step] = light
     return spots
-
-
-def kept(image, spots):
-    """Return the spots' light above the space between them, over the truth."""
-    near = ndimage.maximum_filter(spots, 9) > 0
-    far = ~near & (ndimage.maximum_filter(spots, 15) > 0)
-    return (image[near] - image[far].mean()).sum() / (2 * spots.sum())
 
 
 def test_a_speck_changes_no_choice():

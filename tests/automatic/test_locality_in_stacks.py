@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from spot_light import kept
 
 import napari_restore as nr
 
@@ -26,13 +27,6 @@ def threads(light, side=48):
     volume = np.zeros((DEPTH, side, side))
     volume[5, 7::13], volume[8, :, 5::17] = light, 0.7 * light
     return ndimage.gaussian_filter(volume, 0.7)
-
-
-def kept(image, spots):
-    """Return the spots' light above the space between them, over the truth."""
-    near = ndimage.maximum_filter(spots, 9) > 0
-    far = ~near & (ndimage.maximum_filter(spots, 15) > 0)
-    return (image[near] - image[far].mean()).sum() / (2 * spots.sum())
 
 
 @pytest.mark.parametrize("softness", [0.6, 2])

@@ -78,14 +78,21 @@ class Appearance:
 
     def _fitted(self, slopes: tuple[float, float]) -> Specimen:
         """Fit each channel. Those that are solved together get the least softness of any."""
-        losses, *others = np.transpose([each.fit(slopes) for each in self.spectra])
-        return Specimen(losses.sum(), *np.max(others[:2], axis=1), *np.min(others[2:], axis=1))
+        found = [each.fit(slopes) for each in self.spectra]
+        return Specimen(
+            loss=sum(each.loss for each in found),
+            misfit=max(each.misfit for each in found),
+            slope=max(each.slope for each in found),
+            axial=min(each.axial for each in found),
+            lateral=min(each.lateral for each in found),
+        )
 
 
 def _grains(specimen: Specimen, share: float = _GRAIN_SHARE) -> dict[str, Any]:
     # A sheet or a body is softer on average than it is across its edge.
     share *= 2 * (1 - specimen.slope / 8)
-    axial, lateral = np.minimum(share * np.array(specimen[3:]), _MOST_GRAIN).round(2).tolist()
+    softness = np.array([specimen.axial, specimen.lateral])
+    axial, lateral = np.minimum(share * softness, _MOST_GRAIN).round(2).tolist()
     return {"grain": lateral, "axial_grain": axial}
 
 

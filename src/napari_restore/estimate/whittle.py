@@ -18,7 +18,7 @@ from ..model.grain import widened
 from ..model.model import Model
 from ..model.padding import fill_holes
 from ..operators.kernel import wrapped
-from ..psf.peak import full_widths
+from ..psf.peak import sampled_sigmas
 from ..skew.geometry import Shear
 
 # The ranges of the slope: for spots, for all other shapes, and for either.
@@ -54,7 +54,7 @@ class Spectrum:
         self._kernel, self._shape = kernel, (shape := blocks[0].shape)
         *depth, rows, columns = (np.arccos(np.cos(angle)) for angle in frequencies(shape, True))
         along, across = np.broadcast_arrays(sum(depth, np.zeros(())), np.hypot(rows, columns))
-        step, width = 2 * np.pi / min(shape[-2:]), math.hypot(full_widths(kernel)[-1] / 2.355, 0.7)
+        step, width = 2 * np.pi / min(shape[-2:]), sampled_sigmas(kernel)[-1]
         # The taper spreads each frequency over about three steps.
         self._kept = across >= max(_LOWEST_FREQUENCY / width, 3 * step)
         rings = (np.round(across / step) + 1j * np.round(along, 3))[self._kept]
@@ -93,8 +93,8 @@ class Spectrum:
         falls = np.log(radii.min() / radii) / 2
         # The logarithm of the specimen's power is linear in its height, slope and two variances,
         # and in a fifth value, by which flat or upright shapes favour a direction at every scale.
-        axial = along if kernel is None else along + across / tallest
-        design = np.array([np.ones_like(radii), falls, -axial, -across, flatness * along / radii])
+        tall = along if kernel is None else along + across / tallest
+        design = np.array([np.ones_like(radii), falls, -tall, -across, flatness * along / radii])
 
         def rates(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """Return the expected power, and the slopes of its logarithm.

@@ -9,13 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ..backend.arrays import Array, namespace
 from ..backend.transforms import frequencies
 from ..noise import Noise, Poisson
 from ..priors import Prior
-from ..psf.peak import full_widths
+from ..psf.peak import sampled_sigmas
 from ..solvers import ADMM
 from ..solvers.base import Solver
 from .joined_frames import with_time
@@ -23,7 +21,7 @@ from .model import Model
 
 # Beside its mean, a real widefield nucleus has the power (_KNEE / k) ** _SLOPE, where k is in
 # radians for each standard deviation of the PSF and the pixel together.
-_KNEE, _SLOPE, _PIXEL = 0.6, 5, 0.7
+_KNEE, _SLOPE = 0.6, 5
 # The field's most variance over the noise's, and the lateral k below which it fades, since a wrong
 # PSF still puts the right light in each plane. A stronger field removes false layers better, but
 # leaves haze. These were set on two real nuclei and on the quality benchmark.
@@ -61,7 +59,7 @@ def error_spectrum(model: Model, data: Array, level: float) -> Callable[[], Arra
     )
     photons = float(model.prior.scale) / likelihood.gain
     noise_variance = photons + likelihood.shift
-    widths = tuple(np.hypot(full_widths(kernel) / 2.355, _PIXEL))
+    widths = tuple(sampled_sigmas(kernel))
     if data.ndim - 1 > len(widths):
         # Each frame of a time series has an error of its own.
         widths = with_time(widths, 0.0)

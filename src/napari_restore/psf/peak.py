@@ -77,3 +77,8 @@ def windowed(
     for grid, middle, sigma in zip(mesh, centre, sigmas, strict=True):
         weighted = weighted * np.exp(-(((grid - middle) / sigma) ** 2) / 2)
     return weighted, mesh
+
+
+def sampled_sigmas(kernel: np.ndarray) -> np.ndarray:
+    """Return the standard deviations of the PSF's peak and a voxel together, along each axis."""
+    return np.hypot(full_widths(kernel) / 2.355, 0.7)
